@@ -1,0 +1,28 @@
+//! The AMR and AMR-WB speech codecs: 20 ms of PCM to a [`Frame`] and back. No I/O.
+//!
+//! ```
+//! use amr_codec::{Band, Decoder, Encoder};
+//!
+//! let band = Band::Wide;
+//! let mut pcm = vec![0; band.frame_samples()];
+//! let frame = Encoder::new(band).encode(band.parse_mode("12.65")?, &pcm)?;
+//! assert_eq!(frame.frame_type().bit_count(band), 253);
+//! Decoder::new(band).decode(&frame, &mut pcm)?;
+//! # Ok::<(), amr_codec::Error>(())
+//! ```
+
+mod band;
+mod decoder;
+mod encoder;
+mod error;
+mod frame;
+mod frame_type;
+mod mode;
+
+pub use band::Band;
+pub use decoder::Decoder;
+pub use encoder::Encoder;
+pub use error::Error;
+pub use frame::{Frame, SidKind};
+pub use frame_type::FrameType;
+pub use mode::Mode;

@@ -1,0 +1,1 @@
+//! AMR and AMR-WB frames as octets. No I/O.

@@ -1,0 +1,3 @@
+//! amrd: a media daemon for AMR and AMR-WB.
+
+fn main() {}

@@ -1,0 +1,13 @@
+//! Property tests that try the same cases on every run.
+
+use proptest::test_runner::{Config, RngSeed};
+
+/// The configuration for `#![proptest_config(..)]`.
+pub fn seeded(cases: u32) -> Config {
+    Config {
+        cases,
+        rng_seed: RngSeed::Fixed(4867),
+        failure_persistence: None,
+        ..Config::default()
+    }
+}
