@@ -1,8 +1,9 @@
 //! The vectors, captures and offers that are kept outside the repository.
 
 use std::env;
-use std::io::{Write, stderr};
 use std::path::PathBuf;
+
+use crate::peer::skip;
 
 /// A file or folder under `AMRD_TEST_DATA`. If it is missing, says that the test is skipped.
 ///
@@ -12,10 +13,7 @@ pub fn shared_data(relative: &str) -> Option<PathBuf> {
     let path = env::var_os("AMRD_TEST_DATA").map(|root| PathBuf::from(root).join(relative));
     let path = path.filter(|path| path.exists());
     if path.is_none() {
-        let cause = format!("AMRD_TEST_DATA does not lead to {relative}");
-        assert!(!env::var("CI").is_ok_and(|ci| ci == "true"), "{cause}");
-        // Unlike eprintln, this is not swallowed when the test passes.
-        writeln!(stderr(), "skipped: {cause}").expect("standard error is open");
+        skip(&format!("AMRD_TEST_DATA does not lead to {relative}"));
     }
     path
 }

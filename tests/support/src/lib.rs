@@ -1,7 +1,20 @@
 //! What the tests of every amrd crate share.
 
+mod audio;
 mod data;
+mod likeness;
+mod peer;
+mod ports;
+mod process;
 mod seeded;
+mod spectrogram;
+mod speech;
 
+pub use audio::Audio;
 pub use data::shared_data;
+pub use likeness::{Likeness, assert_same_speech, likeness};
+pub use peer::peer;
+pub use ports::{free_udp_port, free_udp_ports, wait_for_udp_listener};
+pub use process::{PATIENCE, Process, wait_until};
 pub use seeded::seeded;
+pub use speech::{demo_speech, synthetic_speech};
