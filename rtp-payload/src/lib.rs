@@ -1,1 +1,34 @@
-//! AMR and AMR-WB frames as octets. No I/O.
+//! AMR and AMR-WB frames as octets: the RTP payload, the storage format and the fmtp parameters
+//! of RFC 4867. Bare clause numbers in these docs are that RFC's.
+//!
+//! ```
+//! use amr_codec::{Band, Frame};
+//! use amr_rtp_payload::{Cmr, Fmtp, Header};
+//!
+//! let format = Fmtp::parse(Band::Wide, 1, "octet-align=1")?.format();
+//! let header = Header::new(Cmr::request(Band::Wide.lowest_mode()));
+//! let frames = [Frame::no_data(Band::Wide)];
+//!
+//! let mut packet = [0; 1500];
+//! let length = format.pack(header, &frames, &mut packet)?;
+//! let payload = format.unpack(&packet[..length])?;
+//! assert_eq!(payload.header(), header);
+//! assert!(payload.frames().eq(frames));
+//! # Ok::<(), Box<dyn std::error::Error>>(())
+//! ```
+
+mod bits;
+mod channels;
+mod class_a;
+mod cmr;
+mod fmtp;
+mod mode_set;
+mod payload;
+pub mod storage;
+mod toc;
+
+pub use channels::{ChannelCountError, MAX_CHANNELS};
+pub use cmr::Cmr;
+pub use fmtp::{Fmtp, FmtpError};
+pub use mode_set::ModeSet;
+pub use payload::{Format, Frames, Header, Interleave, PackError, Payload, UnpackError};
