@@ -1,3 +1,5 @@
 //! amrd: a media daemon for AMR and AMR-WB.
 
+mod sip;
+
 fn main() {}

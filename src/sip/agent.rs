@@ -1,0 +1,121 @@
+//! A user agent on one socket: it places calls and hands over those that come in.
+
+use std::collections::HashMap;
+use std::io;
+use std::net::SocketAddr;
+use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
+
+use tokio::sync::{Semaphore, mpsc};
+use tokio::time::Instant;
+use tokio_util::sync::{CancellationToken, DropGuard};
+
+use super::dialog::Dialog;
+use super::message::Message;
+use super::router::Router;
+use super::session::Session;
+use super::transport::Transport;
+use super::{Call, IncomingCall, SipUri, call_task};
+
+/// How many ended calls may stay to absorb retransmissions. Past that they are forgotten at once.
+const MAX_LINGERING: usize = 1024;
+/// How many incoming calls may wait for the user to take them.
+const BACKLOG: usize = 256;
+
+/// A Call-ID and our tag.
+pub(super) type CallKey = (String, String);
+
+/// What the agent, its router and its calls' tasks share.
+pub(super) struct Shared {
+    pub transport: Transport,
+    pub call_slots: Arc<Semaphore>,
+    pub linger_slots: Semaphore,
+    pub stopped: CancellationToken,
+    mailboxes: Mutex<HashMap<CallKey, mpsc::Sender<Message>>>,
+}
+
+impl Shared {
+    pub fn mailboxes(&self) -> MutexGuard<'_, HashMap<CallKey, mpsc::Sender<Message>>> {
+        self.mailboxes
+            .lock()
+            .unwrap_or_else(PoisonError::into_inner)
+    }
+}
+
+/// A call to place.
+pub struct Invitation {
+    pub target: SipUri,
+    /// Where the INVITE goes: the target's address, or a proxy's.
+    pub next_hop: SocketAddr,
+    pub offer: Option<String>,
+}
+
+#[derive(Debug, thiserror::Error)]
+pub enum CallError {
+    #[error("the limit on calls is reached")]
+    TooManyCalls,
+    #[error("there is no route to the peer: {0}")]
+    NoRoute(io::Error),
+}
+
+/// Dropping it closes the socket and drops its calls without a word: hang them up first.
+pub struct Agent {
+    shared: Arc<Shared>,
+    _stop: DropGuard,
+}
+
+impl Agent {
+    /// Listens on `address`. An INVITE gets 486 while `max_calls` are in progress, or if the
+    /// receiver of incoming calls has been dropped.
+    pub async fn bind(
+        address: SocketAddr,
+        max_calls: usize,
+    ) -> io::Result<(Self, mpsc::Receiver<IncomingCall>)> {
+        let stopped = CancellationToken::new();
+        let shared = Arc::new(Shared {
+            transport: Transport::bind(address).await?,
+            call_slots: Arc::new(Semaphore::new(max_calls.min(Semaphore::MAX_PERMITS))),
+            linger_slots: Semaphore::new(MAX_LINGERING),
+            stopped: stopped.clone(),
+            mailboxes: Mutex::default(),
+        });
+        let (arrivals, incoming) = mpsc::channel(BACKLOG);
+        let router = Router::new(shared.clone(), arrivals);
+        tokio::spawn(stopped.clone().run_until_cancelled_owned(router.run()));
+        Ok((
+            Self {
+                shared,
+                _stop: stopped.drop_guard(),
+            },
+            incoming,
+        ))
+    }
+
+    /// The address bound, with the port that the system chose for port 0.
+    pub fn local_addr(&self) -> SocketAddr {
+        self.shared.transport.bound()
+    }
+
+    /// Sends the INVITE.
+    pub fn call(&self, invitation: Invitation) -> Result<Call, CallError> {
+        let Invitation {
+            target,
+            next_hop,
+            offer,
+        } = invitation;
+        let slots = self.shared.call_slots.clone();
+        let slot = slots
+            .try_acquire_owned()
+            .map_err(|_| CallError::TooManyCalls)?;
+        let local = self
+            .shared
+            .transport
+            .address_towards(next_hop)
+            .map_err(CallError::NoRoute)?;
+        let dialog = Dialog::towards(target, next_hop, local);
+        Ok(call_task::spawn(
+            &self.shared,
+            Session::outgoing(dialog, offer, Instant::now()),
+            slot,
+        ))
+    }
+}

@@ -1,0 +1,107 @@
+//! SIP messages: those that we read, and those that we write.
+
+mod address;
+mod parse;
+mod status;
+#[cfg(test)]
+mod tests;
+mod uri;
+mod via;
+mod write;
+
+use std::net::SocketAddr;
+
+pub use address::NameAddr;
+pub use parse::{Unusable, parse};
+pub use rsipstack::sip::Method;
+pub use status::Status;
+pub use uri::SipUri;
+pub use write::{ACCEPTED_TYPE, Reply, RequestDraft, ReturnPath};
+
+/// A message that was read whole.
+#[derive(Debug)]
+pub enum Message {
+    Request(Request),
+    Response(Response),
+}
+
+/// What ties a message to its dialog and its transaction.
+#[derive(Clone, Debug)]
+pub struct Identity {
+    pub call_id: String,
+    pub from_tag: Option<String>,
+    pub to_tag: Option<String>,
+    /// The number in CSeq.
+    pub sequence: u32,
+    /// The method in CSeq.
+    pub method: Method,
+    /// Of the top Via. Empty from a peer that follows RFC 2543.
+    pub branch: String,
+}
+
+#[derive(Clone, Debug)]
+pub struct Request {
+    pub id: Identity,
+    pub uri: String,
+    pub headers: Headers,
+    pub body: Option<String>,
+    pub source: SocketAddr,
+    pub return_path: ReturnPath,
+}
+
+#[derive(Clone, Debug)]
+pub struct Response {
+    pub id: Identity,
+    pub status: Status,
+    pub headers: Headers,
+    pub body: Option<String>,
+}
+
+/// Header fields as text, found by their long names.
+#[derive(Clone, Debug)]
+pub struct Headers(rsipstack::sip::Headers);
+
+impl Headers {
+    /// The value of each line with this name.
+    pub fn lines(&self, name: &'static str) -> impl Iterator<Item = &str> {
+        self.0
+            .iter()
+            .filter(move |header| header.name().eq_ignore_ascii_case(name))
+            .map(|header| header.value())
+    }
+
+    pub fn first(&self, name: &'static str) -> Option<&str> {
+        self.lines(name).next()
+    }
+
+    /// Each item of a list, whether commas or lines part them (7.3.1).
+    pub fn list(&self, name: &'static str) -> impl Iterator<Item = &str> {
+        self.lines(name).flat_map(address::split_list)
+    }
+
+    pub fn contact(&self) -> Option<SipUri> {
+        NameAddr::parse(self.list("Contact").next()?)?
+            .uri
+            .parse()
+            .ok()
+    }
+
+    /// `body`, if these headers say that it is SDP.
+    fn sdp(&self, body: Option<&String>) -> Option<String> {
+        let media_type = self.first("Content-Type")?.split(';').next()?.trim();
+        body.filter(|_| media_type.eq_ignore_ascii_case(ACCEPTED_TYPE))
+            .cloned()
+    }
+}
+
+impl Request {
+    pub fn sdp(&self) -> Option<String> {
+        self.headers.sdp(self.body.as_ref())
+    }
+}
+
+impl Response {
+    pub fn sdp(&self) -> Option<String> {
+        self.headers.sdp(self.body.as_ref())
+    }
+}

@@ -1,0 +1,100 @@
+//! `sip:` URIs.
+
+use std::fmt;
+use std::net::SocketAddr;
+use std::str::FromStr;
+
+use rsipstack::sip::{Host, HostWithPort};
+
+use super::address::parameter;
+use crate::sip::transport::{DEFAULT_PORT, Destination};
+
+/// A `sip:` URI that is safe to write into a header.
+///
+/// It keeps its text, because `rsipstack` escapes a user part again each time it prints one.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct SipUri {
+    text: String,
+    destination: Destination,
+}
+
+#[derive(Debug, PartialEq, Eq, thiserror::Error)]
+pub enum UriError {
+    #[error("it must start with sip:, as in sip:alice@192.0.2.1:5060")]
+    Scheme,
+    #[error("it holds a space, quote, angle bracket or other character that needs a % escape")]
+    Character,
+    #[error("its host or port is not valid; an IPv6 address goes in square brackets")]
+    Host,
+}
+
+impl SipUri {
+    pub fn destination(&self) -> &Destination {
+        &self.destination
+    }
+
+    pub fn parameter(&self, name: &str) -> Option<&str> {
+        parameter(after_user(&self.text), name)
+    }
+}
+
+/// A user part may hold `;` and `?`, so the host is found from the `@`.
+fn after_user(text: &str) -> &str {
+    text.split_once('@').map_or(text, |(_, rest)| rest)
+}
+
+impl From<SocketAddr> for SipUri {
+    fn from(address: SocketAddr) -> Self {
+        Self {
+            text: format!("sip:{}", HostWithPort::from(address)),
+            destination: Destination::Address(address),
+        }
+    }
+}
+
+impl FromStr for SipUri {
+    type Err = UriError;
+
+    fn from_str(text: &str) -> Result<Self, UriError> {
+        let (_, rest) = text
+            .split_once(':')
+            .filter(|(scheme, _)| scheme.eq_ignore_ascii_case("sip"))
+            .ok_or(UriError::Scheme)?;
+        if !text
+            .chars()
+            .all(|c| c.is_ascii_graphic() && !"<>\"".contains(c))
+        {
+            return Err(UriError::Character);
+        }
+        // Header fields belong in no Request-URI, To or Route (19.1.1).
+        let host_onward = after_user(rest);
+        let fields = host_onward.find('?').map_or(0, |at| host_onward.len() - at);
+        let text = &text[..text.len() - fields];
+
+        let authority = host_onward.split([';', '?']).next().unwrap_or_default();
+        let parsed = HostWithPort::try_from(authority).map_err(|_| UriError::Host)?;
+        let port = parsed.port.map_or(DEFAULT_PORT, |port| port.0);
+        let is_name = |name: &str| {
+            name.chars()
+                .all(|c| c.is_alphanumeric() || "-._".contains(c))
+        };
+        let destination = match parsed.host {
+            _ if port == 0 => return Err(UriError::Host),
+            Host::IpAddr(ip) if ip.is_ipv4() || authority.starts_with('[') => {
+                Destination::Address(SocketAddr::new(ip, port))
+            }
+            Host::Domain(name) if is_name(&name.0) => Destination::Name(name.0, port),
+            _ => return Err(UriError::Host),
+        };
+        Ok(Self {
+            text: text.to_owned(),
+            destination,
+        })
+    }
+}
+
+impl fmt::Display for SipUri {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str(&self.text)
+    }
+}

@@ -1,0 +1,176 @@
+//! Writes requests and responses.
+
+use std::net::SocketAddr;
+
+use super::{Headers, Method, NameAddr, Status, via};
+use crate::sip::transport::{Destination, Transmit};
+
+/// The one kind of body that we read and write.
+pub const ACCEPTED_TYPE: &str = "application/sdp";
+const ALLOWED_METHODS: &str = "INVITE, ACK, CANCEL, BYE, OPTIONS";
+const PRODUCT: &str = concat!("amrd/", env!("CARGO_PKG_VERSION"));
+const MAX_WARNING_CHARS: usize = 200;
+
+type Field = (&'static str, String);
+
+/// A request to send.
+#[derive(Clone, Debug)]
+pub struct RequestDraft {
+    pub method: Method,
+    pub uri: String,
+    pub destination: Destination,
+    pub sent_by: SocketAddr,
+    pub branch: String,
+    pub routes: Vec<String>,
+    pub from: String,
+    pub to: String,
+    pub call_id: String,
+    pub sequence: u32,
+    pub contact: Option<String>,
+    pub sdp: Option<String>,
+}
+
+impl RequestDraft {
+    /// The CANCEL or the ACK that shares this INVITE's branch (9.1, 17.1.1.3).
+    pub fn companion(&self, method: Method) -> Self {
+        Self {
+            method,
+            contact: None,
+            sdp: None,
+            ..self.clone()
+        }
+    }
+
+    pub fn to_transmit(&self) -> Transmit {
+        let via = format!("SIP/2.0/UDP {};branch={};rport", self.sent_by, self.branch);
+        let mut fields = vec![("Via", via), ("Max-Forwards", "70".to_owned())];
+        fields.extend(self.routes.iter().map(|route| ("Route", route.clone())));
+        fields.extend([
+            ("From", self.from.clone()),
+            ("To", self.to.clone()),
+            ("Call-ID", self.call_id.clone()),
+            ("CSeq", format!("{} {}", self.sequence, self.method)),
+            ("User-Agent", PRODUCT.to_owned()),
+        ]);
+        if let Some(contact) = &self.contact {
+            fields.extend([
+                ("Contact", contact.clone()),
+                ("Allow", ALLOWED_METHODS.to_owned()),
+            ]);
+        }
+        let request_line = format!("{} {} SIP/2.0", self.method, self.uri);
+        Transmit {
+            destination: self.destination.clone(),
+            text: render(request_line, fields.iter(), self.sdp.as_deref()),
+        }
+    }
+}
+
+/// What a response says, apart from what it copies from its request.
+#[derive(Clone, Debug)]
+pub struct Reply {
+    pub status: Status,
+    fields: Vec<Field>,
+    sdp: Option<String>,
+}
+
+impl Reply {
+    pub fn new(status: Status) -> Self {
+        Self {
+            status,
+            fields: Vec::new(),
+            sdp: None,
+        }
+    }
+
+    pub fn bad_request(why: &str) -> Self {
+        Self::new(Status::BAD_REQUEST).with_warning(why)
+    }
+
+    pub fn with(mut self, name: &'static str, value: impl Into<String>) -> Self {
+        self.fields.push((name, value.into()));
+        self
+    }
+
+    pub fn with_sdp(self, sdp: Option<String>) -> Self {
+        Self { sdp, ..self }
+    }
+
+    pub fn with_capabilities(self) -> Self {
+        self.with("Allow", ALLOWED_METHODS)
+            .with("Accept", ACCEPTED_TYPE)
+    }
+
+    /// Tells the peer's operator why (20.43). Nothing in `why` can leave the quoted string.
+    pub fn with_warning(self, why: &str) -> Self {
+        let plain = |c: &char| matches!(c, ' '..='~') && !matches!(c, '"' | '\\');
+        let why: String = why.chars().filter(plain).take(MAX_WARNING_CHARS).collect();
+        self.with("Warning", format!("399 amrd \"{why}\""))
+    }
+}
+
+/// Where the responses to a request go, and the fields that they copy from it (8.2.6.2).
+#[derive(Clone, Debug)]
+pub struct ReturnPath {
+    destination: SocketAddr,
+    copied: Vec<Field>,
+    to: Option<String>,
+}
+
+impl ReturnPath {
+    pub(super) fn of(request: &Headers, source: SocketAddr) -> Option<Self> {
+        let mut vias = request.list("Via");
+        let (top, destination) = via::stamp(vias.next()?, source)?;
+        // One line for them all, so that many short Vias cannot make the response outgrow the request.
+        let vias = vias.fold(top, |all, via| all + "," + via);
+        let mut copied = vec![("Via", vias)];
+        for name in ["From", "Call-ID", "CSeq"] {
+            copied.extend(request.first(name).map(|value| (name, value.to_owned())));
+        }
+        Some(Self {
+            destination,
+            copied,
+            to: request.first("To").map(str::to_owned),
+        })
+    }
+
+    /// The response, with `tag` added to a To that has none.
+    pub fn respond(&self, reply: &Reply, tag: &str) -> Transmit {
+        let to = self
+            .to
+            .as_ref()
+            .map(|to| match NameAddr::parse(to).and_then(|to| to.tag()) {
+                Some(_) => ("To", to.clone()),
+                None => ("To", format!("{to};tag={tag}")),
+            });
+        let server = ("Server", PRODUCT.to_owned());
+        let fields = self
+            .copied
+            .iter()
+            .chain(&to)
+            .chain(&reply.fields)
+            .chain([&server]);
+        Transmit {
+            destination: Destination::Address(self.destination),
+            text: render(
+                format!("SIP/2.0 {}", reply.status),
+                fields,
+                reply.sdp.as_deref(),
+            ),
+        }
+    }
+}
+
+fn render<'a>(
+    start_line: String,
+    fields: impl Iterator<Item = &'a Field>,
+    sdp: Option<&str>,
+) -> String {
+    let mut text = start_line + "\r\n";
+    text.extend(fields.map(|(name, value)| format!("{name}: {value}\r\n")));
+    if sdp.is_some() {
+        text += &format!("Content-Type: {ACCEPTED_TYPE}\r\n");
+    }
+    let body = sdp.unwrap_or_default();
+    text + &format!("Content-Length: {}\r\n\r\n{body}", body.len())
+}

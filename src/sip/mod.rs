@@ -1,0 +1,29 @@
+//! SIP over UDP (RFC 3261), as caller and callee.
+//!
+//! An [`Agent`] owns the socket and gives each call a task. Its user drives a [`Call`] with
+//! [`Command`]s and hears [`Event`]s; SDP passes through as opaque text. The rules of a call are in
+//! `session`, which owns no socket or clock. A request that belongs to no call is answered without
+//! keeping any state (8.2.7). Bare clause numbers in this module are RFC 3261's.
+//!
+//! Of `rsipstack` we use the parsers alone. Its transport and transaction layers queue without
+//! bound, drop a request that they cannot parse with no response, log whole messages, look up
+//! names on the receive path, and advertise the first IPv4 interface when bound to a wildcard.
+
+mod agent;
+mod call;
+mod call_task;
+mod dialog;
+mod message;
+mod router;
+mod screening;
+mod session;
+#[cfg(test)]
+mod tests;
+mod token;
+mod transaction;
+mod transport;
+
+pub use agent::{Agent, Invitation};
+pub use call::{Call, Command, End, Event, IncomingCall};
+pub use message::{SipUri, Status};
+pub use transport::{resolve, route_to};

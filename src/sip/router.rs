@@ -1,0 +1,135 @@
+//! Reads the socket. Each message goes to its call, starts one, or is answered on the spot.
+
+use std::net::SocketAddr;
+use std::sync::Arc;
+
+use tokio::sync::mpsc;
+use tokio::time::Instant;
+use tracing::debug;
+
+use super::agent::Shared;
+use super::dialog::Dialog;
+use super::message::{Message, Method, NameAddr, Reply, Request, Unusable, parse};
+use super::screening::screen;
+use super::session::Session;
+use super::token::{self, TagKey};
+use super::transport::{Destination, Transmit};
+use super::{IncomingCall, Status, call_task};
+
+const MAX_DATAGRAM: usize = 65_535;
+
+pub struct Router {
+    shared: Arc<Shared>,
+    arrivals: mpsc::Sender<IncomingCall>,
+    tags: TagKey,
+}
+
+impl Router {
+    pub fn new(shared: Arc<Shared>, arrivals: mpsc::Sender<IncomingCall>) -> Self {
+        Self {
+            shared,
+            arrivals,
+            tags: TagKey::default(),
+        }
+    }
+
+    pub async fn run(self) {
+        let transport = &self.shared.transport;
+        let mut buffer = vec![0; MAX_DATAGRAM];
+        loop {
+            let response = match transport.receive(&mut buffer).await {
+                Ok((length, source)) => self.on_datagram(&buffer[..length], source),
+                Err(error) => {
+                    debug!(%error, "cannot receive SIP");
+                    None
+                }
+            };
+            if let Some(Transmit {
+                destination: Destination::Address(to),
+                text,
+            }) = response
+            {
+                // If this is lost, the peer asks again.
+                let _ = transport.send(&text, to).await;
+            }
+        }
+    }
+
+    fn on_datagram(&self, datagram: &[u8], source: SocketAddr) -> Option<Transmit> {
+        match parse(datagram, source) {
+            Ok(Message::Request(request)) => self.on_request(request),
+            Ok(Message::Response(response)) => {
+                let mailbox = self.mailbox(&response.id.call_id, response.id.from_tag.as_ref()?)?;
+                let _ = mailbox.try_send(Message::Response(response));
+                None
+            }
+            Err(Unusable::Refused(return_path, reply)) => {
+                debug!(%source, status = %reply.status, "refused a malformed SIP request");
+                Some(return_path.respond(&reply, &token::random()))
+            }
+            Err(Unusable::Unanswerable) => {
+                debug!(%source, "dropped a datagram that is no usable SIP message");
+                None
+            }
+        }
+    }
+
+    fn on_request(&self, request: Request) -> Option<Transmit> {
+        let id = &request.id;
+        let tag = id.to_tag.clone().unwrap_or_else(|| self.tags.tag_for(id));
+        let reply = if let Err(refusal) = screen(&request) {
+            refusal
+        } else if let Some(mailbox) = self.mailbox(&id.call_id, &tag) {
+            // A full mailbox loses the message, as the network might.
+            let _ = mailbox.try_send(Message::Request(request));
+            return None;
+        } else {
+            match (id.method, &id.to_tag) {
+                (Method::Ack, _) => return None,
+                (Method::Invite, None) => self.start_call(&request, &tag).err()?,
+                (Method::Options, None) => self.options_reply(),
+                _ => Reply::new(Status::DOES_NOT_EXIST),
+            }
+        };
+        debug!(source = %request.source, method = %id.method, status = %reply.status, "responded outside a call");
+        Some(request.return_path.respond(&reply, &tag))
+    }
+
+    fn mailbox(&self, call_id: &str, tag: &str) -> Option<mpsc::Sender<Message>> {
+        self.shared
+            .mailboxes()
+            .get(&(call_id.to_owned(), tag.to_owned()))
+            .cloned()
+    }
+
+    /// OPTIONS gets the code that an INVITE would (11.2).
+    fn options_reply(&self) -> Reply {
+        let busy = self.arrivals.is_closed() || self.shared.call_slots.available_permits() == 0;
+        Reply::new(if busy { Status::BUSY_HERE } else { Status::OK }).with_capabilities()
+    }
+
+    fn start_call(&self, invite: &Request, tag: &str) -> Result<(), Reply> {
+        let busy = || Reply::new(Status::BUSY_HERE);
+        let slot = self
+            .shared
+            .call_slots
+            .clone()
+            .try_acquire_owned()
+            .map_err(|_| busy())?;
+        let arrival = self.arrivals.try_reserve().map_err(|_| busy())?;
+        let local = self.shared.transport.address_towards(invite.source);
+        let local = local.map_err(|_| Reply::new(Status::SERVER_ERROR))?;
+
+        let dialog = Dialog::from_invite(invite, tag.to_owned(), local);
+        let session = Session::incoming(dialog, invite.clone(), Instant::now());
+        let from = invite.headers.first("From").and_then(NameAddr::parse);
+        arrival.send(IncomingCall {
+            call: call_task::spawn(&self.shared, session, slot),
+            from: from.map(|from| from.uri.to_owned()).unwrap_or_default(),
+            target: invite.uri.clone(),
+            source: invite.source,
+            offer: invite.sdp(),
+        });
+        Ok(())
+    }
+}

@@ -1,0 +1,76 @@
+//! The checks that a request passes before any call sees it, in the order of 8.2.
+
+use super::message::{ACCEPTED_TYPE, Method, Reply, Request, SipUri, Status};
+
+/// Gives the refusal, if the request asks for what we lack.
+pub fn screen(request: &Request) -> Result<(), Reply> {
+    match request.id.method {
+        // These follow an INVITE that has passed, and Require does not apply to them (8.2.2.3).
+        Method::Ack | Method::Cancel => return Ok(()),
+        Method::Invite | Method::Bye | Method::Options => {}
+        _ => return Err(Reply::new(Status::METHOD_NOT_ALLOWED).with_capabilities()),
+    }
+    check_uri(&request.uri)?;
+    check_extensions(request)?;
+    // A call ends whatever its BYE carries.
+    if request.id.method != Method::Bye {
+        check_body(request)?;
+    }
+    if request.id.method == Method::Invite {
+        check_invite(request)?;
+    }
+    Ok(())
+}
+
+fn check_uri(uri: &str) -> Result<(), Reply> {
+    let scheme = uri
+        .split_once(':')
+        .map(|(scheme, _)| scheme.to_ascii_lowercase());
+    match scheme.as_deref() {
+        Some("tel") => Ok(()),
+        Some("sip") if uri.parse::<SipUri>().is_ok() => Ok(()),
+        Some("sip") | None => Err(Reply::bad_request("malformed Request-URI")),
+        Some(_) => Err(Reply::new(Status::UNSUPPORTED_URI_SCHEME)),
+    }
+}
+
+fn check_extensions(request: &Request) -> Result<(), Reply> {
+    let required: Vec<&str> = request.headers.list("Require").collect();
+    if required.is_empty() {
+        return Ok(());
+    }
+    Err(Reply::new(Status::BAD_EXTENSION).with("Unsupported", required.join(",")))
+}
+
+fn check_body(request: &Request) -> Result<(), Reply> {
+    if request.body.is_none() {
+        return Ok(());
+    }
+    if request.headers.first("Content-Type").is_none() {
+        return Err(Reply::bad_request("a body with no Content-Type"));
+    }
+    let mut encodings = request.headers.list("Content-Encoding");
+    if request.sdp().is_some() && encodings.all(|name| name.eq_ignore_ascii_case("identity")) {
+        return Ok(());
+    }
+    Err(Reply::new(Status::UNSUPPORTED_MEDIA_TYPE)
+        .with("Accept", ACCEPTED_TYPE)
+        .with("Accept-Encoding", "identity"))
+}
+
+fn check_invite(request: &Request) -> Result<(), Reply> {
+    if request.id.to_tag.is_none() && request.headers.contact().is_none() {
+        return Err(Reply::bad_request("missing or malformed Contact"));
+    }
+    let covers_sdp = |range: &str| {
+        let range = range.split(';').next().unwrap_or_default().trim();
+        [ACCEPTED_TYPE, "application/*", "*/*"]
+            .iter()
+            .any(|known| range.eq_ignore_ascii_case(known))
+    };
+    if request.headers.first("Accept").is_some() && !request.headers.list("Accept").any(covers_sdp)
+    {
+        return Err(Reply::new(Status::NOT_ACCEPTABLE).with_warning("Accept leaves out SDP"));
+    }
+    Ok(())
+}

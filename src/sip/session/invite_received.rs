@@ -1,0 +1,112 @@
+//! The peer's INVITE or re-INVITE, our responses and its ACK (13.3).
+
+use tokio::time::Instant;
+
+use super::{Phase, Session};
+use crate::sip::dialog::Dialog;
+use crate::sip::message::{Reply, Request};
+use crate::sip::{End, Event, Status};
+
+/// The peer's INVITE, until it is acknowledged.
+#[derive(Debug)]
+pub(super) struct ReceivedInvite {
+    pub(super) request: Request,
+    /// Our final response has gone.
+    pub(super) answered: bool,
+}
+
+impl Session {
+    pub fn incoming(dialog: Dialog, invite: Request, now: Instant) -> Self {
+        let mut session = Self::new(dialog);
+        session.receive_invite(invite, now);
+        session
+    }
+
+    pub(super) fn receive_invite(&mut self, request: Request, now: Instant) {
+        self.respond(&request, &Reply::new(Status::TRYING), now);
+        self.received_invite = Some(ReceivedInvite {
+            request,
+            answered: false,
+        });
+    }
+
+    pub(super) fn progress(&mut self, status: Status, sdp: Option<String>, now: Instant) {
+        if let Some(invite) = self.unanswered_invite().filter(|_| !status.is_final()) {
+            self.respond(
+                &invite,
+                &self.dialog_reply(&invite, status).with_sdp(sdp),
+                now,
+            );
+        }
+    }
+
+    pub(super) fn accept(&mut self, sdp: String, now: Instant) {
+        let Some(request) = self.unanswered_invite() else {
+            return;
+        };
+        let reply = self.dialog_reply(&request, Status::OK).with_capabilities();
+        self.respond(&request, &reply.with_sdp(Some(sdp)), now);
+        self.dialog.refresh_target(&request.headers);
+        self.phase = Phase::Established;
+        self.received_invite = Some(ReceivedInvite {
+            request,
+            answered: true,
+        });
+    }
+
+    pub(super) fn reject(&mut self, reply: &Reply, now: Instant) {
+        let Some(request) = self.unanswered_invite() else {
+            return;
+        };
+        self.respond(&request, reply, now);
+        self.received_invite = None;
+        if self.phase == Phase::Early {
+            self.phase = Phase::Refusing;
+        }
+    }
+
+    pub(super) fn on_ack(&mut self, ack: &Request) {
+        self.confirm(ack.id.sequence, ack.sdp());
+        if self.phase == Phase::Refusing {
+            self.end(End::Local);
+        }
+    }
+
+    /// Takes our response to the INVITE with this CSeq number as received.
+    pub(super) fn confirm(&mut self, sequence: u32, sdp: Option<String>) {
+        self.servers
+            .iter_mut()
+            .for_each(|server| server.on_ack(sequence));
+        if self.take_accepted_invite(sequence) && self.phase == Phase::Established {
+            self.events.push(Event::Confirmed { sdp });
+        }
+    }
+
+    pub(super) fn on_ack_timeout(&mut self, sequence: u32, now: Instant) {
+        if self.take_accepted_invite(sequence) {
+            self.abandon(End::NoResponse, now);
+        } else if self.phase == Phase::Refusing {
+            self.end(End::Local);
+        }
+    }
+
+    fn take_accepted_invite(&mut self, sequence: u32) -> bool {
+        self.received_invite
+            .take_if(|invite| invite.answered && invite.request.id.sequence == sequence)
+            .is_some()
+    }
+
+    pub(super) fn unanswered_invite(&self) -> Option<Request> {
+        let invite = self.received_invite.as_ref()?;
+        (!invite.answered).then(|| invite.request.clone())
+    }
+
+    /// A response that makes a dialog carries our Contact and the recorded route (12.1.1).
+    fn dialog_reply(&self, invite: &Request, status: Status) -> Reply {
+        let reply = Reply::new(status).with("Contact", self.dialog.contact());
+        invite
+            .headers
+            .lines("Record-Route")
+            .fold(reply, |reply, route| reply.with("Record-Route", route))
+    }
+}

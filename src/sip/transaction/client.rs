@@ -1,0 +1,125 @@
+//! A request that we sent (17.1).
+
+use tokio::time::Instant;
+
+use super::{Backoff, Due, LIFETIME, T2, earliest};
+use crate::sip::message::{Method, RequestDraft, Response};
+use crate::sip::transport::Transmit;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+enum State {
+    Trying,
+    Proceeding,
+    /// An INVITE got a 2xx. More may follow, repeated or from other forks.
+    Accepted,
+    Completed,
+}
+
+#[derive(Debug)]
+pub struct ClientTransaction {
+    pub request: RequestDraft,
+    state: State,
+    backoff: Option<Backoff>,
+    end: Option<Instant>,
+}
+
+impl ClientTransaction {
+    pub fn start(request: RequestDraft, now: Instant, wire: &mut Vec<Transmit>) -> Self {
+        wire.push(request.to_transmit());
+        let limit = if request.method == Method::Invite {
+            LIFETIME
+        } else {
+            T2
+        };
+        Self {
+            request,
+            state: State::Trying,
+            backoff: Some(Backoff::new(now, limit)),
+            end: Some(now + LIFETIME),
+        }
+    }
+
+    /// 17.1.3.
+    pub fn matches(&self, response: &Response) -> bool {
+        response.id.branch == self.request.branch && response.id.method == self.request.method
+    }
+
+    /// A provisional response has come, and no final one.
+    pub fn is_proceeding(&self) -> bool {
+        self.state == State::Proceeding
+    }
+
+    pub fn is_finished(&self) -> bool {
+        matches!(self.state, State::Accepted | State::Completed)
+    }
+
+    /// Stops waiting for ever for the final response to a cancelled INVITE (9.1).
+    pub fn limit_wait(&mut self, now: Instant) {
+        self.end = Some(now + LIFETIME);
+    }
+
+    /// Whether the session is to see this response.
+    pub fn on_response(
+        &mut self,
+        response: &Response,
+        now: Instant,
+        wire: &mut Vec<Transmit>,
+    ) -> bool {
+        let invite = self.request.method == Method::Invite;
+        let open = !self.is_finished();
+        if !response.status.is_final() {
+            if self.state == State::Trying {
+                self.proceed(invite);
+            }
+            return open;
+        }
+        let accepted = invite && response.status.is_success();
+        if open {
+            self.state = if accepted {
+                State::Accepted
+            } else {
+                State::Completed
+            };
+            self.backoff = None;
+            self.end = Some(now + LIFETIME);
+        }
+        if invite && !accepted && self.state == State::Completed {
+            let mut ack = self.request.companion(Method::Ack);
+            ack.to = response.headers.first("To").unwrap_or_default().to_owned();
+            wire.push(ack.to_transmit());
+        }
+        open || accepted
+    }
+
+    fn proceed(&mut self, invite: bool) {
+        self.state = State::Proceeding;
+        if invite {
+            self.backoff = None;
+            self.end = None;
+        } else if let Some(backoff) = &mut self.backoff {
+            backoff.interval = T2;
+        }
+    }
+
+    pub fn deadline(&self) -> Option<Instant> {
+        earliest(self.backoff.as_ref(), self.end)
+    }
+
+    pub fn on_timer(&mut self, now: Instant, wire: &mut Vec<Transmit>) -> Due {
+        if self.end.is_some_and(|end| now >= end) {
+            return if self.is_finished() {
+                Due::Expired
+            } else {
+                Due::TimedOut
+            };
+        }
+        if self
+            .backoff
+            .as_mut()
+            .is_some_and(|backoff| backoff.fire(now))
+        {
+            wire.push(self.request.to_transmit());
+        }
+        Due::Nothing
+    }
+}

@@ -1,0 +1,77 @@
+//! A request that we respond to (17.2). It also repeats a 2xx until its ACK (13.3.1.4).
+
+use tokio::time::Instant;
+
+use super::{Backoff, Due, LIFETIME, T2, earliest};
+use crate::sip::message::{Identity, Method, Status};
+use crate::sip::transport::Transmit;
+
+#[derive(Debug)]
+pub struct ServerTransaction {
+    pub id: Identity,
+    response: Transmit,
+    backoff: Option<Backoff>,
+    end: Option<Instant>,
+}
+
+impl ServerTransaction {
+    /// Sends `response`, and stands ready to send it again.
+    pub fn respond(
+        id: Identity,
+        status: Status,
+        response: Transmit,
+        now: Instant,
+        wire: &mut Vec<Transmit>,
+    ) -> Self {
+        wire.push(response.clone());
+        let needs_ack = id.method == Method::Invite && status.is_final();
+        Self {
+            id,
+            response,
+            backoff: needs_ack.then(|| Backoff::new(now, T2)),
+            end: status.is_final().then(|| now + LIFETIME),
+        }
+    }
+
+    /// Whether `request` is this one again (17.2.3). CSeq tells apart those with no branch.
+    pub fn matches(&self, request: &Identity) -> bool {
+        self.id.method == request.method && self.shares_branch(request)
+    }
+
+    pub fn shares_branch(&self, request: &Identity) -> bool {
+        self.id.branch == request.branch && self.id.sequence == request.sequence
+    }
+
+    pub fn on_retransmission(&self, wire: &mut Vec<Transmit>) {
+        wire.push(self.response.clone());
+    }
+
+    /// Stops repeating the final response to the INVITE with this CSeq number.
+    pub fn on_ack(&mut self, sequence: u32) {
+        if self.id.sequence == sequence {
+            self.backoff = None;
+        }
+    }
+
+    pub fn deadline(&self) -> Option<Instant> {
+        earliest(self.backoff.as_ref(), self.end)
+    }
+
+    pub fn on_timer(&mut self, now: Instant, wire: &mut Vec<Transmit>) -> Due {
+        if self.end.is_some_and(|end| now >= end) {
+            return if self.backoff.is_some() {
+                Due::TimedOut
+            } else {
+                Due::Expired
+            };
+        }
+        if self
+            .backoff
+            .as_mut()
+            .is_some_and(|backoff| backoff.fire(now))
+        {
+            wire.push(self.response.clone());
+        }
+        Due::Nothing
+    }
+}
