@@ -1,0 +1,68 @@
+//! Keeping just enough audio in a device's ring, though the device's clock is not ours.
+//!
+//! The lowest level in each second is steered to a target by trimming the resampler. All times
+//! are in seconds.
+
+/// More than a callback's worth, by which the level steps as the two clocks slide past each other.
+const MIN_TARGET: f64 = 0.025;
+const MAX_TARGET: f64 = 0.2;
+/// What each underrun adds to the target, and each second without one takes away.
+const TARGET_GROWTH: f64 = 0.015;
+const TARGET_DECAY: f64 = 0.0002;
+const BLOCKS_PER_WINDOW: u32 = 50;
+/// An error is worked off over about this long.
+const SETTLING_TIME: f64 = 10.0;
+/// A twentieth of a semitone.
+const MAX_TRIM: f64 = 0.003;
+/// A backlog beyond this is dropped, since trimming it away would take too long.
+const MAX_EXCESS: f64 = 0.06;
+
+/// What to do about the level of the ring.
+pub enum Correction {
+    /// Drain the ring faster by this share, or slower if it is negative.
+    Trim(f64),
+    /// Throw away this much audio.
+    Drop(f64),
+}
+
+pub struct Cushion {
+    target: f64,
+    lowest: f64,
+    blocks: u32,
+}
+
+impl Cushion {
+    pub fn new() -> Self {
+        Self {
+            target: MIN_TARGET,
+            lowest: f64::MAX,
+            blocks: 0,
+        }
+    }
+
+    pub fn target(&self) -> f64 {
+        self.target
+    }
+
+    pub fn on_underrun(&mut self) {
+        self.target = (self.target + TARGET_GROWTH).min(MAX_TARGET);
+        (self.lowest, self.blocks) = (f64::MAX, 0);
+    }
+
+    /// Takes the audio to spare in the ring, once a block.
+    pub fn on_level(&mut self, level: f64) -> Option<Correction> {
+        self.lowest = self.lowest.min(level);
+        self.blocks += 1;
+        if self.blocks < BLOCKS_PER_WINDOW {
+            return None;
+        }
+        let excess = self.lowest - self.target;
+        (self.lowest, self.blocks) = (f64::MAX, 0);
+        self.target = (self.target - TARGET_DECAY).max(MIN_TARGET);
+        Some(if excess > MAX_EXCESS {
+            Correction::Drop(excess)
+        } else {
+            Correction::Trim((excess / SETTLING_TIME).clamp(-MAX_TRIM, MAX_TRIM))
+        })
+    }
+}

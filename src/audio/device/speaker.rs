@@ -1,0 +1,87 @@
+//! The media worker's end of the speaker's ring.
+
+use std::iter;
+
+use rtrb::Producer;
+use rubato::FixedAsync;
+
+use super::cushion::{Correction, Cushion};
+use crate::audio::remix::{remix, to_float};
+use crate::audio::resample::Resampler;
+use crate::media::{PcmFormat, PcmSink};
+
+const BLOCK_SECONDS: f64 = 0.02;
+
+pub struct Speaker {
+    ring: Producer<f32>,
+    native: PcmFormat,
+    channels: usize,
+    resampler: Resampler,
+    cushion: Cushion,
+    started: bool,
+    blocks_to_drop: u32,
+    /// Samples of the call that do not yet make a block.
+    pending: Vec<f32>,
+    remixed: Vec<f32>,
+}
+
+impl Speaker {
+    pub fn new(ring: Producer<f32>, native: PcmFormat, call: PcmFormat) -> anyhow::Result<Self> {
+        Ok(Self {
+            ring,
+            native,
+            channels: call.channels,
+            resampler: Resampler::new(call.rate, native.rate, call.channels, FixedAsync::Input)?,
+            cushion: Cushion::new(),
+            started: false,
+            blocks_to_drop: 0,
+            pending: Vec::with_capacity(call.block_samples()),
+            remixed: Vec::with_capacity(2 * native.block_samples()),
+        })
+    }
+
+    fn play_pending(&mut self) {
+        if self.blocks_to_drop > 0 {
+            self.blocks_to_drop -= 1;
+            return;
+        }
+        let (rate, channels) = (f64::from(self.native.rate), self.native.channels);
+        let queued = self.ring.buffer().capacity() - self.ring.slots();
+        if queued == 0 {
+            if self.started {
+                self.cushion.on_underrun();
+            }
+            self.started = true;
+            let silence = (self.cushion.target() * rate) as usize * channels;
+            if let Ok(chunk) = self.ring.write_chunk_uninit(silence) {
+                chunk.fill_from_iter(iter::repeat(0.0));
+            }
+        } else {
+            match self.cushion.on_level((queued / channels) as f64 / rate) {
+                Some(Correction::Trim(share)) => self.resampler.trim(-share),
+                Some(Correction::Drop(excess)) => {
+                    self.blocks_to_drop = (excess / BLOCK_SECONDS) as u32;
+                }
+                None => {}
+            }
+        }
+        self.remixed.clear();
+        let converted = self.resampler.convert(&self.pending);
+        remix(converted, self.channels, channels, &mut self.remixed);
+        // The ring is full only if the device has stopped, and then nobody hears.
+        let _ = self.ring.push_entire_slice(&self.remixed);
+    }
+}
+
+impl PcmSink for Speaker {
+    fn write(&mut self, pcm: &[i16]) {
+        let block = self.resampler.samples_wanted();
+        for &sample in pcm {
+            self.pending.push(to_float(sample));
+            if self.pending.len() == block {
+                self.play_pending();
+                self.pending.clear();
+            }
+        }
+    }
+}

@@ -1,0 +1,133 @@
+//! Starting a cpal stream in the device's own format, with a ring at its callback.
+
+use anyhow::{Context, Result, bail};
+use cpal::traits::{DeviceTrait, HostTrait, StreamTrait};
+use cpal::{BufferSize, ErrorKind, Sample, SampleFormat, Stream, StreamConfig};
+use rtrb::{Consumer, Producer, RingBuffer};
+
+use super::Failure;
+use crate::media::PcmFormat;
+
+/// Callbacks of 20 ms.
+const CALLBACKS_PER_SECOND: u32 = 50;
+
+/// A stream, the worker's end of its ring, and the format of what is in the ring.
+pub type Started<Ring> = (Stream, Ring, PcmFormat);
+
+/// Calls `$build` with the Rust type of a sample format.
+macro_rules! with_sample_type {
+    ($format:expr, $build:ident $arguments:tt) => {
+        match $format {
+            SampleFormat::I8 => $build::<i8> $arguments,
+            SampleFormat::I16 => $build::<i16> $arguments,
+            SampleFormat::I24 => $build::<cpal::I24> $arguments,
+            SampleFormat::I32 => $build::<i32> $arguments,
+            SampleFormat::I64 => $build::<i64> $arguments,
+            SampleFormat::U8 => $build::<u8> $arguments,
+            SampleFormat::U16 => $build::<u16> $arguments,
+            SampleFormat::U24 => $build::<cpal::U24> $arguments,
+            SampleFormat::U32 => $build::<u32> $arguments,
+            SampleFormat::U64 => $build::<u64> $arguments,
+            SampleFormat::F32 => $build::<f32> $arguments,
+            SampleFormat::F64 => $build::<f64> $arguments,
+            other => bail!("its sample format, {other}, is not PCM"),
+        }
+    };
+}
+
+pub fn capture(failure: &Failure) -> Result<Started<Consumer<f32>>> {
+    let device = cpal::default_host().default_input_device();
+    let device = device.context("there is none")?;
+    let native = device.default_input_config()?;
+    start(native.config(), |config| {
+        with_sample_type!(
+            native.sample_format(),
+            build_capture(&device, config, failure)
+        )
+    })
+}
+
+pub fn playback(failure: &Failure) -> Result<Started<Producer<f32>>> {
+    let device = cpal::default_host().default_output_device();
+    let device = device.context("there is none")?;
+    let native = device.default_output_config()?;
+    start(native.config(), |config| {
+        with_sample_type!(
+            native.sample_format(),
+            build_playback(&device, config, failure)
+        )
+    })
+}
+
+/// Asks for a short buffer, and takes the device's own if that is refused.
+fn start<Ring>(
+    native: StreamConfig,
+    build: impl Fn(StreamConfig) -> Result<(Stream, Ring)>,
+) -> Result<Started<Ring>> {
+    let prompt = StreamConfig {
+        buffer_size: BufferSize::Fixed(native.sample_rate / CALLBACKS_PER_SECOND),
+        ..native
+    };
+    let (stream, ring) = build(prompt).or_else(|_| build(native))?;
+    stream.play()?;
+    let format = PcmFormat {
+        rate: native.sample_rate,
+        channels: native.channels.into(),
+    };
+    Ok((stream, ring, format))
+}
+
+fn build_capture<T: cpal::SizedSample>(
+    device: &cpal::Device,
+    config: StreamConfig,
+    failure: &Failure,
+) -> Result<(Stream, Consumer<f32>)>
+where
+    f32: cpal::FromSample<T>,
+{
+    let (mut producer, consumer) = ring_of_a_second(config);
+    let callback = move |samples: &[T], _: &_| {
+        // All or nothing, so that channels keep their places.
+        if let Ok(chunk) = producer.write_chunk_uninit(samples.len()) {
+            chunk.fill_from_iter(samples.iter().map(|sample| sample.to_sample()));
+        }
+    };
+    let stream = device.build_input_stream(config, callback, on_error(failure), None)?;
+    Ok((stream, consumer))
+}
+
+fn build_playback<T: cpal::SizedSample + cpal::FromSample<f32>>(
+    device: &cpal::Device,
+    config: StreamConfig,
+    failure: &Failure,
+) -> Result<(Stream, Producer<f32>)> {
+    let (producer, mut consumer) = ring_of_a_second(config);
+    let callback = move |samples: &mut [T], _: &_| {
+        samples.fill(T::EQUILIBRIUM);
+        if let Ok(chunk) = consumer.read_chunk(consumer.slots().min(samples.len())) {
+            for (sample, value) in samples.iter_mut().zip(chunk) {
+                *sample = value.to_sample();
+            }
+        }
+    };
+    let stream = device.build_output_stream(config, callback, on_error(failure), None)?;
+    Ok((stream, producer))
+}
+
+fn ring_of_a_second(config: StreamConfig) -> (Producer<f32>, Consumer<f32>) {
+    RingBuffer::new(config.sample_rate as usize * usize::from(config.channels))
+}
+
+fn on_error(failure: &Failure) -> impl FnMut(cpal::Error) + Send + 'static {
+    let failure = Failure::clone(failure);
+    move |error| {
+        let stream_goes_on = matches!(
+            error.kind(),
+            ErrorKind::Xrun | ErrorKind::DeviceChanged | ErrorKind::RealtimeDenied
+        );
+        if !stream_goes_on && failure.get().is_none() {
+            tracing::warn!("a sound device failed: {error}");
+            failure.get_or_init(|| error);
+        }
+    }
+}

@@ -1,0 +1,213 @@
+//! What a call plays and where its audio goes: checked before the call, opened with it.
+
+use std::fs::{self, File};
+use std::io::{self, BufReader};
+use std::path::{Path, PathBuf};
+use std::sync::Mutex;
+use std::sync::atomic::{AtomicU32, Ordering};
+
+use anyhow::{Result, anyhow, bail, ensure};
+
+use super::clip::demo_clip;
+use super::device::Device;
+use super::kind::FileKind;
+use super::pcm::PcmReader;
+use super::player::{Player, Stream};
+use super::recorder::Recorder;
+use super::recording;
+use crate::media::{AudioPorts, PcmFormat, Source};
+
+/// Stands for the call's format while it is unknown.
+const TRIAL_FORMAT: PcmFormat = PcmFormat {
+    rate: 8000,
+    channels: 1,
+};
+
+/// What an endpoint says.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub enum Input {
+    Silence,
+    Echo,
+    DemoClip,
+    /// WAV, or raw PCM by its extension. `-` is a WAV on standard input.
+    File(PathBuf),
+    Microphone,
+}
+
+/// Where what it hears goes.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub enum Output {
+    Nowhere,
+    /// WAV, raw PCM or frames, by its extension.
+    File(PathBuf),
+    Speaker,
+}
+
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct AudioPlan {
+    pub input: Input,
+    pub output: Output,
+}
+
+impl AudioPlan {
+    /// The microphone and the speaker, unless any of the three is given.
+    pub fn from_options(play: Option<PathBuf>, record: Option<PathBuf>, echo: bool) -> Self {
+        let input = match play {
+            Some(path) => Input::File(path),
+            None if echo => Input::Echo,
+            None if record.is_some() => Input::Silence,
+            None => Input::Microphone,
+        };
+        let output = match record {
+            Some(path) => Output::File(path),
+            None if input == Input::Microphone => Output::Speaker,
+            None => Output::Nowhere,
+        };
+        Self { input, output }
+    }
+
+    /// Tries the files and devices, and changes no file. An error is one line for the user.
+    pub fn check(self) -> Result<CheckedAudio> {
+        let mut first_reader = None;
+        match &self.input {
+            Input::File(path) if FileKind::of(path) == Some(FileKind::Raw) => {
+                // Opening a pipe to try it would end its writer.
+                if !fs::metadata(path).is_ok_and(|file| !file.is_file() && !file.is_dir()) {
+                    open_reader(path, TRIAL_FORMAT)?;
+                }
+            }
+            Input::File(path) => first_reader = Some(open_reader(path, TRIAL_FORMAT)?),
+            Input::Microphone => drop(Device::microphone(TRIAL_FORMAT)?),
+            Input::Silence | Input::Echo | Input::DemoClip => {}
+        }
+        match &self.output {
+            Output::File(path) => {
+                ensure!(
+                    !matches!(&self.input, Input::File(played) if is_same_file(played, path)),
+                    "cannot record to {}: it is the file being played; choose another name",
+                    path.display()
+                );
+                recording::check(path)?;
+            }
+            Output::Speaker => drop(Device::speaker(TRIAL_FORMAT)?),
+            Output::Nowhere => {}
+        }
+        Ok(CheckedAudio {
+            plan: self,
+            first_reader: Mutex::new(first_reader),
+            calls: AtomicU32::new(0),
+        })
+    }
+}
+
+/// A plan that can be opened, once for each call.
+pub struct CheckedAudio {
+    plan: AudioPlan,
+    /// The reader that the check used, since a pipe gives its header only once.
+    first_reader: Mutex<Option<PcmReader<Stream>>>,
+    calls: AtomicU32,
+}
+
+impl CheckedAudio {
+    /// Starts a call's audio, which may block for a moment. The first call records to the path
+    /// given and replaces what is there; after `x.wav`, later ones record to `x-2.wav` and so on.
+    pub fn open(&self, format: PcmFormat) -> Result<(AudioPorts, OpenAudio)> {
+        let mut open = OpenAudio::default();
+        let mut ports = AudioPorts {
+            format,
+            source: self.open_source(format, &mut open)?,
+            pcm_sinks: Vec::new(),
+            frame_sink: None,
+        };
+        match &self.plan.output {
+            Output::File(path) => {
+                let path = numbered(path, self.calls.fetch_add(1, Ordering::Relaxed) + 1);
+                open.recorder = Some(recording::start(&path, &mut ports)?);
+            }
+            Output::Speaker => {
+                let (device, sink) = Device::speaker(format)?;
+                open.devices.push(device);
+                ports.pcm_sinks.push(sink);
+            }
+            Output::Nowhere => {}
+        }
+        Ok((ports, open))
+    }
+
+    fn open_source(&self, format: PcmFormat, open: &mut OpenAudio) -> Result<Source> {
+        let (name, reader) = match &self.plan.input {
+            Input::Silence => return Ok(Source::Silence),
+            Input::Echo => return Ok(Source::Echo),
+            Input::Microphone => {
+                let (device, source) = Device::microphone(format)?;
+                open.devices.push(device);
+                return Ok(Source::Pcm(source));
+            }
+            Input::DemoClip => {
+                let clip: Stream = Box::new(demo_clip());
+                ("the demo clip".into(), PcmReader::wav(clip)?)
+            }
+            Input::File(path) => {
+                let first = self.first_reader.lock().ok().and_then(|mut it| it.take());
+                let reader = first.map_or_else(|| open_reader(path, format), Ok)?;
+                (path.display().to_string(), reader)
+            }
+        };
+        let (player, source) = Player::start(name, reader, format)?;
+        open.player = Some(player);
+        Ok(Source::Pcm(source))
+    }
+}
+
+/// The threads and devices behind a call's ports. Keep it until the call has ended.
+#[derive(Default)]
+pub struct OpenAudio {
+    player: Option<Player>,
+    recorder: Option<Recorder>,
+    devices: Vec<Device>,
+}
+
+impl OpenAudio {
+    /// Completes the recording, stops the devices, and gives the first error since opening.
+    pub fn finish(self) -> Result<()> {
+        self.recorder.map_or(Ok(()), Recorder::finish)?;
+        self.player.map_or(Ok(()), Player::finish)?;
+        self.devices.into_iter().try_for_each(Device::finish)
+    }
+}
+
+fn open_reader(path: &Path, raw_format: PcmFormat) -> Result<PcmReader<Stream>> {
+    let open = || {
+        let stream: Stream = if path == Path::new("-") {
+            Box::new(io::stdin())
+        } else {
+            ensure!(!path.is_dir(), "it is a folder; name a file");
+            let file = File::open(path);
+            let file = file.map_err(|error| anyhow!("{error}; check its name and permissions"))?;
+            Box::new(BufReader::new(file))
+        };
+        match FileKind::of(path) {
+            Some(FileKind::Raw) => Ok(PcmReader::raw(stream, raw_format)),
+            Some(FileKind::Storage(_)) => bail!("it holds coded frames; play a WAV file"),
+            Some(FileKind::Wav) | None => Ok(PcmReader::wav(stream)?),
+        }
+    };
+    open().map_err(|error| anyhow!("cannot play {}: {error}", path.display()))
+}
+
+fn is_same_file(a: &Path, b: &Path) -> bool {
+    matches!((a.canonicalize(), b.canonicalize()), (Ok(a), Ok(b)) if a == b)
+}
+
+fn numbered(path: &Path, call: u32) -> PathBuf {
+    if call == 1 {
+        return path.to_owned();
+    }
+    let mut name = path.file_stem().unwrap_or_default().to_owned();
+    name.push(format!("-{call}."));
+    name.push(path.extension().unwrap_or_default());
+    path.with_file_name(name)
+}
+
+#[cfg(test)]
+mod tests;

@@ -1,0 +1,132 @@
+//! Putting received frames in order of time: one block a slot, with none missing.
+
+use std::collections::VecDeque;
+
+use amr_codec::{Band, Frame, FrameType};
+
+use crate::media::PlacedFrame;
+
+/// This many slots in a row too late for the window mean that the sender's clock went back.
+const LATE_SLOTS_TO_RESTART: usize = 10;
+
+/// Holds the latest slots, so that late and repeated frames can still take their places.
+pub struct ReorderWindow {
+    band: Band,
+    channels: usize,
+    depth: usize,
+    /// Oldest slot first, one frame for each channel.
+    frames: VecDeque<Frame>,
+    /// The slot after the newest.
+    end: Option<i64>,
+    slots_given: u64,
+    /// Frames too late for the window, since the last that was not.
+    late: Vec<PlacedFrame>,
+}
+
+impl ReorderWindow {
+    /// A frame may come up to `depth` slots late.
+    pub fn new(band: Band, channels: usize, depth: usize) -> Self {
+        Self {
+            band,
+            channels,
+            depth,
+            frames: VecDeque::new(),
+            end: None,
+            slots_given: 0,
+            late: Vec::new(),
+        }
+    }
+
+    /// The length so far in slots, both given out and held.
+    pub fn slots(&self) -> u64 {
+        self.slots_given + self.slots_held() as u64
+    }
+
+    /// Takes a frame, and gives `emit` each block that leaves the window. A gap before the frame
+    /// is cut to `max_gap` slots, so that a jump in time cannot fill a disk. A frame of another
+    /// band, or of a channel that the stream lacks, is ignored.
+    pub fn push<E>(
+        &mut self,
+        placed: PlacedFrame,
+        max_gap: u64,
+        emit: &mut impl FnMut(&[Frame]) -> Result<(), E>,
+    ) -> Result<(), E> {
+        let channel = usize::from(placed.channel);
+        if placed.frame.band() != self.band || channel >= self.channels {
+            return Ok(());
+        }
+        let end = *self.end.get_or_insert(placed.slot);
+        let distance = placed.slot.abs_diff(end);
+        let from_end = if placed.slot >= end {
+            for _ in 0..=distance.min(max_gap) {
+                self.frames
+                    .extend((0..self.channels).map(|_| Frame::no_data(self.band)));
+                self.release(self.depth + 1, emit)?;
+            }
+            self.end = Some(placed.slot.saturating_add(1));
+            1
+        } else if distance <= self.depth as u64 + 1 {
+            // Only at the start is the window not full, and an earlier frame then extends it.
+            while self.slots_held() < distance as usize {
+                self.frames.push_front(Frame::no_data(self.band));
+            }
+            distance as usize
+        } else {
+            return self.hold_late(placed, emit);
+        };
+        self.late.clear();
+        let index = self.frames.len() - from_end * self.channels + channel;
+        if worth(&placed.frame) > worth(&self.frames[index]) {
+            self.frames[index] = placed.frame;
+        }
+        Ok(())
+    }
+
+    /// Gives out all that is held.
+    pub fn flush<E>(&mut self, emit: &mut impl FnMut(&[Frame]) -> Result<(), E>) -> Result<(), E> {
+        self.end = None;
+        self.release(0, emit)
+    }
+
+    fn hold_late<E>(
+        &mut self,
+        placed: PlacedFrame,
+        emit: &mut impl FnMut(&[Frame]) -> Result<(), E>,
+    ) -> Result<(), E> {
+        self.late.push(placed);
+        if self.late.len() >= LATE_SLOTS_TO_RESTART * self.channels {
+            self.flush(emit)?;
+            for placed in std::mem::take(&mut self.late) {
+                self.push(placed, LATE_SLOTS_TO_RESTART as u64, emit)?;
+            }
+        }
+        Ok(())
+    }
+
+    fn slots_held(&self) -> usize {
+        self.frames.len() / self.channels
+    }
+
+    fn release<E>(
+        &mut self,
+        slots_to_keep: usize,
+        emit: &mut impl FnMut(&[Frame]) -> Result<(), E>,
+    ) -> Result<(), E> {
+        while self.slots_held() > slots_to_keep {
+            emit(&self.frames.make_contiguous()[..self.channels])?;
+            self.frames.drain(..self.channels);
+            self.slots_given += 1;
+        }
+        Ok(())
+    }
+}
+
+/// Orders the copies of one frame: any bits over none, good over bad, then the higher mode.
+fn worth(frame: &Frame) -> (bool, bool, bool, usize) {
+    let bits = frame.frame_type().bit_count(frame.band());
+    let is_something = frame.frame_type() != FrameType::NoData;
+    (is_something, bits > 0, frame.is_good(), bits)
+}
+
+#[cfg(test)]
+mod tests;
