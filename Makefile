@@ -1,0 +1,48 @@
+# Each target first installs the Debian packages that it needs.
+
+BUILD_PACKAGES := gcc libc6-dev pkg-config libasound2-dev
+TEST_PACKAGES := sox
+PEER_PACKAGES := baresip-core rtpengine-daemon libavcodec-extra tshark \
+	gstreamer1.0-tools gstreamer1.0-plugins-base gstreamer1.0-plugins-good \
+	gstreamer1.0-plugins-bad gstreamer1.0-plugins-ugly \
+	pulseaudio pulseaudio-utils libasound2-plugins
+
+.PHONY: demo test interop lint bench clip toolchain
+
+# A call between two endpoints on loopback.
+demo: toolchain
+	cargo run --locked -- demo
+
+test: toolchain
+	@.ci/install $(TEST_PACKAGES)
+	cargo test --locked --workspace
+
+# Calls with programs that others wrote. They run in real time, so only two at once.
+interop: toolchain
+	@.ci/install $(PEER_PACKAGES)
+	cargo test --locked --test interop -- --test-threads=2
+
+# --all-targets leaves out a test that has `test = false`, so interop is named.
+lint: toolchain
+	cargo fmt --all --check
+	cargo clippy --locked --workspace --all-targets -- -D warnings
+	cargo clippy --locked --test interop -- -D warnings
+	cargo clippy --locked --no-default-features --all-targets -- -D warnings
+	cargo check --locked --workspace
+	cargo check --locked --no-default-features
+
+bench: toolchain
+	cargo bench --locked --workspace --bench '*'
+
+# Makes the demo's speech again.
+clip:
+	@.ci/install espeak-ng sox
+	espeak-ng -m -v en-us -s 160 --stdout \
+		'Hello, this is a mobile voice call. <break time="1200ms"/> In a pause, almost nothing is sent.' \
+		| sox -R -D -t wav - -r 16000 -b 16 -c 1 src/audio/demo.wav gain -3
+
+toolchain:
+	@command -v cargo >/dev/null || { \
+		echo "cargo is missing. Install Rust 1.95 or later from https://rustup.rs; Debian's is too old." >&2; \
+		exit 1; }
+	@.ci/install $(BUILD_PACKAGES)
