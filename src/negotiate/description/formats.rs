@@ -1,0 +1,168 @@
+//! A stream's payload types, from and to its `rtpmap` and `fmtp` attributes.
+
+use std::ops::RangeInclusive;
+
+use amr_codec::Band;
+use amr_rtp_payload::Fmtp;
+use sdp::MediaDescription;
+use sdp::description::common::Attribute;
+
+use super::Stream;
+use crate::negotiate::{Codec, EventType, PayloadType, SpeechType};
+
+const EVENT_CLOCK_RATES: RangeInclusive<u32> = 8_000..=48_000;
+/// The sixteen DTMF keys (RFC 4733 3.2).
+const EVENTS: &str = "0-15";
+
+/// The payload types that we can carry, each list in its author's order of preference.
+#[derive(Clone, Debug, Default)]
+pub struct Formats {
+    pub speech: Vec<SpeechType>,
+    pub events: Vec<EventType>,
+}
+
+impl Formats {
+    /// Skips what we lack, and types whose clock or parameters are impossible.
+    pub fn read(stream: Stream) -> Self {
+        let mut formats = Self::default();
+        for payload_type in stream.payload_types() {
+            let Some(text) = stream.value_for("rtpmap", payload_type) else {
+                let implied = [Codec::Pcmu, Codec::Pcma, Codec::G722]
+                    .into_iter()
+                    .find(|codec| codec.static_type() == Some(payload_type));
+                formats.add_speech(payload_type, implied);
+                continue;
+            };
+            let Some(map) = RtpMap::parse(text) else {
+                continue;
+            };
+            let fmtp = stream.value_for("fmtp", payload_type).unwrap_or_default();
+            formats.add_speech(payload_type, map.codec(fmtp));
+            formats.events.extend(map.event_type(payload_type));
+        }
+        formats
+    }
+
+    pub fn write(&self, media: &mut MediaDescription) {
+        let mut add = |PayloadType(number), rtpmap: String, fmtp: String| {
+            media.media_name.formats.push(number.to_string());
+            for (name, value) in [("rtpmap", rtpmap), ("fmtp", fmtp)] {
+                if !value.is_empty() {
+                    let value = Some(format!("{number} {value}"));
+                    media.attributes.push(Attribute::new(name.into(), value));
+                }
+            }
+        };
+        for &SpeechType {
+            payload_type,
+            codec,
+        } in &self.speech
+        {
+            let rtpmap = format!("{codec}/{}", codec.clock_rate());
+            match codec {
+                Codec::Amr(fmtp) => {
+                    let rtpmap = format!("{rtpmap}/{}", fmtp.channels());
+                    add(payload_type, rtpmap, fmtp.to_string());
+                }
+                _ => add(payload_type, rtpmap, String::new()),
+            }
+        }
+        for events in &self.events {
+            let rtpmap = format!("telephone-event/{}", events.clock_rate);
+            add(events.payload_type, rtpmap, EVENTS.to_owned());
+        }
+    }
+
+    /// Telephone-event at the codec's clock if it is listed, else at the first clock listed.
+    pub fn events_for(&self, codec: &Codec) -> Option<EventType> {
+        let events = self.events.iter().copied();
+        events.min_by_key(|events| events.clock_rate != codec.clock_rate())
+    }
+
+    fn add_speech(&mut self, payload_type: PayloadType, codec: Option<Codec>) {
+        self.speech.extend(codec.map(|codec| SpeechType {
+            payload_type,
+            codec,
+        }));
+    }
+}
+
+impl<'a> Stream<'a> {
+    /// Every number on the `m=` line, once.
+    pub fn payload_types(self) -> Vec<PayloadType> {
+        let mut types = Vec::new();
+        for number in self.format_names().iter().flat_map(|name| name.parse()) {
+            if number <= 127 && !types.contains(&PayloadType(number)) {
+                types.push(PayloadType(number));
+            }
+        }
+        types
+    }
+
+    fn value_for(self, name: &str, payload_type: PayloadType) -> Option<&'a str> {
+        self.values(name).find_map(|value| {
+            let (number, rest) = value.split_once(' ')?;
+            (number.parse() == Ok(payload_type.0)).then_some(rest)
+        })
+    }
+}
+
+impl Codec {
+    /// Its number in RFC 3551 table 4.
+    pub fn static_type(&self) -> Option<PayloadType> {
+        match self {
+            Self::Pcmu => Some(PayloadType(0)),
+            Self::Pcma => Some(PayloadType(8)),
+            Self::G722 => Some(PayloadType(9)),
+            Self::Amr(_) => None,
+        }
+    }
+
+    /// Whether a payload of one reads as a payload of the other (RFC 4867 8.3.1).
+    pub fn has_layout_of(&self, other: &Self) -> bool {
+        match (self, other) {
+            (Self::Amr(one), Self::Amr(other)) => one.format() == other.format(),
+            _ => self == other,
+        }
+    }
+}
+
+struct RtpMap {
+    /// In capitals.
+    name: String,
+    clock_rate: u32,
+    channels: usize,
+}
+
+impl RtpMap {
+    fn parse(text: &str) -> Option<Self> {
+        let mut parts = text.split('/').map(str::trim);
+        Some(Self {
+            name: parts.next()?.to_ascii_uppercase(),
+            clock_rate: parts.next()?.parse().ok()?,
+            channels: parts.next().unwrap_or("1").parse().ok()?,
+        })
+    }
+
+    fn codec(&self, fmtp: &str) -> Option<Codec> {
+        let amr = |band| Fmtp::parse(band, self.channels, fmtp).ok().map(Codec::Amr);
+        match (self.name.as_str(), self.clock_rate, self.channels) {
+            ("AMR", 8_000, _) => amr(Band::Narrow),
+            ("AMR-WB", 16_000, _) => amr(Band::Wide),
+            // Some peers write G.722's sample rate where its clock rate belongs.
+            ("G722", 8_000 | 16_000, 1) => Some(Codec::G722),
+            ("PCMA", 8_000, 1) => Some(Codec::Pcma),
+            ("PCMU", 8_000, 1) => Some(Codec::Pcmu),
+            _ => None,
+        }
+    }
+
+    fn event_type(&self, payload_type: PayloadType) -> Option<EventType> {
+        let clock_rate = self.clock_rate;
+        let is_events = self.name == "TELEPHONE-EVENT" && EVENT_CLOCK_RATES.contains(&clock_rate);
+        is_events.then_some(EventType {
+            payload_type,
+            clock_rate,
+        })
+    }
+}

@@ -1,0 +1,21 @@
+//! SDP offer/answer (RFC 3264, RFC 4867 8.3.1): text in, agreed media out. No socket, no clock.
+//!
+//! `description` reads and writes SDP and holds no policy. The rest is an endpoint's policy.
+
+mod agreed;
+mod answer;
+mod declaration;
+mod description;
+mod error;
+mod negotiator;
+mod offer;
+mod origin;
+mod preferences;
+mod settle;
+#[cfg(test)]
+mod tests;
+
+pub use agreed::{Agreed, Codec, Direction, EventType, PayloadType, SpeechType};
+pub use error::Error;
+pub use negotiator::Negotiator;
+pub use preferences::{AmrOptions, CodecName, Framing, Preferences};
