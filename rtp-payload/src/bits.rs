@@ -59,7 +59,7 @@ impl<'a> Writer<'a> {
     }
 
     /// Appends `count` bits, given padded with zeros to a whole octet.
-    #[inline]
+    #[inline(always)]
     pub(crate) fn put(&mut self, source: &[u8], count: usize) {
         let (start, shift) = (self.position / 8, self.position % 8);
         self.position += count;

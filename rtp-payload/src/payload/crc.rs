@@ -3,7 +3,7 @@
 //! The RFC's register shifts right while a frame's bits come from the top of each octet. Its
 //! mirror image shifts left, and so takes whole octets as they are.
 
-use amr_codec::Frame;
+use amr_codec::{Band, FrameType};
 
 use crate::class_a;
 
@@ -28,8 +28,8 @@ const fn shift(mut register: u8, mut steps: usize) -> u8 {
     register
 }
 
-pub(super) fn of(frame: &Frame) -> u8 {
-    over(frame.octets(), class_a::bit_count(frame))
+pub(super) fn of(band: Band, frame_type: FrameType, octets: &[u8]) -> u8 {
+    over(octets, class_a::bit_count(band, frame_type))
 }
 
 fn over(octets: &[u8], bits: usize) -> u8 {

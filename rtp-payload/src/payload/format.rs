@@ -4,15 +4,19 @@ use amr_codec::{Band, FrameType};
 
 use crate::{ChannelCountError, MAX_CHANNELS, channels, toc};
 
+const CRC: u8 = 1;
+const ROBUST_SORTING: u8 = 2;
+const INTERLEAVING: u8 = 4;
+
 /// A band, a channel count and a framing. Payloads of different formats are not compatible.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+// One aligned word: a value of six octets is copied in pieces, which stalls the loads after it.
+#[repr(align(4))]
 pub struct Format {
     band: Band,
     channels: u8,
     octet_aligned: bool,
-    crc: bool,
-    robust_sorting: bool,
-    interleaving: bool,
+    options: u8,
 }
 
 impl Format {
@@ -25,9 +29,7 @@ impl Format {
             band,
             channels: 1,
             octet_aligned: false,
-            crc: false,
-            robust_sorting: false,
-            interleaving: false,
+            options: 0,
         }
     }
 
@@ -47,26 +49,20 @@ impl Format {
 
     /// The same with or without a CRC for each frame. With one, it is octet-aligned.
     #[must_use]
-    pub const fn with_crc(mut self, on: bool) -> Self {
-        self.crc = on;
-        self.octet_aligned |= on;
-        self
+    pub const fn with_crc(self, on: bool) -> Self {
+        self.with_option(CRC, on)
     }
 
     /// The same with or without robust sorting. With it, it is octet-aligned.
     #[must_use]
-    pub const fn with_robust_sorting(mut self, on: bool) -> Self {
-        self.robust_sorting = on;
-        self.octet_aligned |= on;
-        self
+    pub const fn with_robust_sorting(self, on: bool) -> Self {
+        self.with_option(ROBUST_SORTING, on)
     }
 
     /// The same with or without the interleaving fields. With them, it is octet-aligned.
     #[must_use]
-    pub const fn with_interleaving(mut self, on: bool) -> Self {
-        self.interleaving = on;
-        self.octet_aligned |= on;
-        self
+    pub const fn with_interleaving(self, on: bool) -> Self {
+        self.with_option(INTERLEAVING, on)
     }
 
     /// AMR or AMR-WB.
@@ -86,23 +82,33 @@ impl Format {
 
     /// Whether each frame has a CRC over its class A bits (4.4.2.1).
     pub const fn has_crc(self) -> bool {
-        self.crc
+        self.options & CRC != 0
     }
 
     /// Whether the frames' octets alternate (4.4.4).
     pub const fn has_robust_sorting(self) -> bool {
-        self.robust_sorting
+        self.options & ROBUST_SORTING != 0
     }
 
     /// Whether the header has ILL and ILP (4.4.1).
     pub const fn has_interleaving(self) -> bool {
-        self.interleaving
+        self.options & INTERLEAVING != 0
+    }
+
+    const fn with_option(mut self, option: u8, on: bool) -> Self {
+        self.options = if on {
+            self.options | option
+        } else {
+            self.options & !option
+        };
+        self.octet_aligned |= on;
+        self
     }
 
     /// Bits before entry `index` of the table of contents.
     #[inline]
     pub(super) fn entry_position(self, index: usize) -> usize {
-        let header = if self.interleaving { 16 } else { 4 };
+        let header = if self.has_interleaving() { 16 } else { 4 };
         self.padded(header) + index * self.padded(toc::Entry::BITS)
     }
 
@@ -147,7 +153,7 @@ impl Layout {
     pub(super) fn add(&mut self, frame_type: FrameType) {
         let bits = frame_type.bit_count(self.format.band);
         self.frames += 1;
-        self.crcs += usize::from(self.format.crc && bits > 0);
+        self.crcs += usize::from(self.format.has_crc() && bits > 0);
         self.data_bits += self.format.padded(bits);
     }
 

@@ -28,7 +28,8 @@ impl Format {
         self.write_header_and_toc(header, frames, &mut writer);
         if self.has_crc() {
             for frame in frames.iter().filter(|frame| !frame.octets().is_empty()) {
-                writer.put_field(crc::of(frame), 8);
+                let crc = crc::of(self.band(), frame.frame_type(), frame.octets());
+                writer.put_field(crc, 8);
             }
         }
         if self.has_robust_sorting() && frames.len() > 1 {

@@ -111,45 +111,56 @@ pub struct Frames<'a> {
     robust_order: Option<RobustOrder>,
 }
 
-impl Frames<'_> {
+impl<'a> Frames<'a> {
+    /// The next frame's octets: in place where they lie whole and aligned, else in `buffer`.
     #[inline]
-    fn read_frame(&mut self, frame_type: FrameType) -> Option<Frame> {
+    fn read_octets<'b>(&mut self, frame_type: FrameType, buffer: &'b mut [u8]) -> &'b [u8]
+    where
+        'a: 'b,
+    {
         let band = self.format.band();
-        let mut buffer = [0; Frame::MAX_OCTETS];
         let target = &mut buffer[..frame_type.octet_count(band)];
         let data = &self.octets[self.data_bit / 8..];
         if let Some(order) = &mut self.robust_order {
             order.read(data, target);
         } else if self.format.is_octet_aligned() {
             self.data_bit += target.len() * 8;
-            return Frame::new(band, frame_type, &data[..target.len()]).ok();
+            return &data[..target.len()];
         } else {
             bits::read(self.octets, self.data_bit, target);
             self.data_bit += frame_type.bit_count(band);
         }
-        Frame::new(band, frame_type, target).ok()
+        target
     }
 
     #[inline]
-    fn passes_crc(&mut self, frame: &Frame) -> bool {
-        if !self.format.has_crc() || frame.octets().is_empty() {
+    fn passes_crc(&mut self, frame_type: FrameType, octets: &[u8]) -> bool {
+        if !self.format.has_crc() || octets.is_empty() {
             return true;
         }
         let received = self.octets[self.crc_octet];
         self.crc_octet += 1;
-        received == crc::of(frame)
+        received == crc::of(self.format.band(), frame_type, octets)
     }
 }
 
 impl Iterator for Frames<'_> {
     type Item = Frame;
 
-    #[inline]
+    // Out of line, the frame is copied more often.
+    #[inline(always)]
     fn next(&mut self) -> Option<Frame> {
+        let band = self.format.band();
         let entry = self.format.entry(self.octets, self.entries.next()?);
-        let frame = self.read_frame(entry.frame_type(self.format.band())?)?;
-        let is_intact = self.passes_crc(&frame);
-        Some(frame.with_quality(is_intact && entry.is_good()))
+        let frame_type = entry.frame_type(band)?;
+        let mut buffer = [0; Frame::MAX_OCTETS];
+        let octets = self.read_octets(frame_type, &mut buffer);
+        let is_good = self.passes_crc(frame_type, octets) && entry.is_good();
+        Some(
+            Frame::new(band, frame_type, octets)
+                .ok()?
+                .with_quality(is_good),
+        )
     }
 
     fn size_hint(&self) -> (usize, Option<usize>) {
