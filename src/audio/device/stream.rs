@@ -1,5 +1,7 @@
 //! Starting a cpal stream in the device's own format, with a ring at its callback.
 
+use std::time::{Duration, Instant};
+
 use anyhow::{Context, Result, bail};
 use cpal::traits::{DeviceTrait, HostTrait, StreamTrait};
 use cpal::{BufferSize, ErrorKind, Sample, SampleFormat, Stream, StreamConfig};
@@ -10,6 +12,9 @@ use crate::media::PcmFormat;
 
 /// Callbacks of 20 ms.
 const CALLBACKS_PER_SECOND: u32 = 50;
+/// cpal tries again after most errors, and ALSA's PulseAudio plugin gives some as it starts. They
+/// are a failure only if they keep coming for this long.
+const RECOVERY_TIME: Duration = Duration::from_secs(3);
 
 /// A stream, the worker's end of its ring, and the format of what is in the ring.
 pub type Started<Ring> = (Stream, Ring, PcmFormat);
@@ -120,12 +125,18 @@ fn ring_of_a_second(config: StreamConfig) -> (Producer<f32>, Consumer<f32>) {
 
 fn on_error(failure: &Failure) -> impl FnMut(cpal::Error) + Send + 'static {
     let failure = Failure::clone(failure);
+    let (mut run_began, mut latest) = (Instant::now(), Instant::now());
     move |error| {
-        let stream_goes_on = matches!(
-            error.kind(),
-            ErrorKind::Xrun | ErrorKind::DeviceChanged | ErrorKind::RealtimeDenied
-        );
-        if !stream_goes_on && failure.get().is_none() {
+        if latest.elapsed() > RECOVERY_TIME / 2 {
+            run_began = Instant::now();
+        }
+        latest = Instant::now();
+        let has_stopped = match error.kind() {
+            ErrorKind::DeviceNotAvailable | ErrorKind::StreamInvalidated => true,
+            ErrorKind::Xrun => false,
+            _ => run_began.elapsed() > RECOVERY_TIME,
+        };
+        if has_stopped && failure.get().is_none() {
             tracing::warn!("a sound device failed: {error}");
             failure.get_or_init(|| error);
         }
