@@ -2,9 +2,9 @@
 
 use std::collections::VecDeque;
 
-use amr_codec::{Band, Frame, FrameType};
+use amr_codec::{Band, Frame};
 
-use crate::media::PlacedFrame;
+use crate::media::{PlacedFrame, frame_worth};
 
 /// This many slots in a row too late for the window mean that the sender's clock went back.
 const LATE_SLOTS_TO_RESTART: usize = 10;
@@ -76,7 +76,7 @@ impl ReorderWindow {
         };
         self.late.clear();
         let index = self.frames.len() - from_end * self.channels + channel;
-        if worth(&placed.frame) > worth(&self.frames[index]) {
+        if frame_worth(&placed.frame) > frame_worth(&self.frames[index]) {
             self.frames[index] = placed.frame;
         }
         Ok(())
@@ -119,13 +119,6 @@ impl ReorderWindow {
         }
         Ok(())
     }
-}
-
-/// Orders the copies of one frame: any bits over none, good over bad, then the higher mode.
-fn worth(frame: &Frame) -> (bool, bool, bool, usize) {
-    let bits = frame.frame_type().bit_count(frame.band());
-    let is_something = frame.frame_type() != FrameType::NoData;
-    (is_something, bits > 0, frame.is_good(), bits)
 }
 
 #[cfg(test)]

@@ -5,6 +5,8 @@
 use amr_codec::Frame;
 use amr_rtp_payload::Cmr;
 
+use crate::negotiate::Codec;
+
 /// The shape of PCM: 16-bit samples, channels interleaved.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct PcmFormat {
@@ -14,6 +16,14 @@ pub struct PcmFormat {
 }
 
 impl PcmFormat {
+    /// What the codec takes and gives.
+    pub fn of(codec: &Codec) -> Self {
+        Self {
+            rate: codec.sample_rate(),
+            channels: codec.channels(),
+        }
+    }
+
     /// Samples in 20 ms, all channels together.
     pub fn block_samples(self) -> usize {
         self.rate as usize / 50 * self.channels

@@ -1,0 +1,68 @@
+//! The signalling side's hold on a running task.
+
+use std::any::Any;
+use std::marker::PhantomData;
+use std::sync::Arc;
+use std::time::Instant;
+
+use tokio::sync::{mpsc, oneshot};
+
+use super::ports::MediaPorts;
+use super::worker::{AnyTask, Command, TaskId, WorkerHandle};
+use crate::media::{Event, Outlet, Task};
+
+/// Events that may wait for the signalling side. Later ones are dropped.
+const EVENT_BACKLOG: usize = 64;
+
+/// Dropping it ends the task. Its methods give `None` if the task has ended by a fault.
+pub struct Handle<T> {
+    worker: Arc<WorkerHandle>,
+    id: TaskId,
+    events: mpsc::Receiver<Event>,
+    task: PhantomData<fn() -> T>,
+}
+
+impl<T: Task + 'static> Handle<T> {
+    pub(super) fn start(worker: Arc<WorkerHandle>, legs: Vec<MediaPorts>, task: T) -> Self {
+        let (sender, events) = mpsc::channel(EVENT_BACKLOG);
+        Self {
+            id: worker.start(legs, Box::new(task), sender),
+            worker,
+            events,
+            task: PhantomData,
+        }
+    }
+
+    /// Runs `action` on the task, on its worker.
+    pub async fn with<R: Send + 'static>(
+        &self,
+        action: impl FnOnce(&mut T, Instant, &mut dyn Outlet) -> R + Send + 'static,
+    ) -> Option<R> {
+        let (reply, result) = oneshot::channel();
+        let action = move |task: &mut dyn AnyTask, now, out: &mut dyn Outlet| {
+            let task = (task as &mut dyn Any).downcast_mut();
+            // The asker may have stopped waiting.
+            let _ = reply.send(action(task.expect("the handle has its type"), now, out));
+        };
+        self.worker.send(Command::Apply(self.id, Box::new(action)));
+        result.await.ok()
+    }
+
+    pub async fn next_event(&mut self) -> Option<Event> {
+        self.events.recv().await
+    }
+
+    /// Closes the task, gives its ports back, and returns it.
+    pub async fn stop(self) -> Option<T> {
+        let (reply, result) = oneshot::channel();
+        self.worker.send(Command::Stop(self.id, Some(reply)));
+        let task: Box<dyn Any> = result.await.ok()?;
+        task.downcast().ok().map(|task| *task)
+    }
+}
+
+impl<T> Drop for Handle<T> {
+    fn drop(&mut self) {
+        self.worker.send(Command::Stop(self.id, None));
+    }
+}

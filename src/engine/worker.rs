@@ -1,0 +1,287 @@
+//! One thread that runs the sockets and timers of many calls.
+
+use std::any::Any;
+use std::cmp::Reverse;
+use std::collections::{BinaryHeap, HashMap};
+use std::net::SocketAddr;
+use std::panic::{AssertUnwindSafe, catch_unwind};
+use std::sync::atomic::{AtomicU64, Ordering};
+use std::sync::{Arc, mpsc};
+use std::time::Instant;
+use std::{io, thread};
+
+use mio::{Events, Interest, Poll, Token, Waker};
+use slab::Slab;
+use tokio::sync::oneshot;
+
+use super::ports::MediaPorts;
+use crate::media::{Component, Datagram, Event, Outlet, SocketId, Task};
+
+const COMMANDS: Token = Token(usize::MAX);
+/// Two legs of two sockets. A token is a task's key times this, plus the socket.
+const SOCKETS_PER_TASK: usize = 4;
+/// The largest UDP payload, so that no datagram is cut short.
+const MAX_DATAGRAM: usize = 65_535;
+/// A flooded socket gets this many reads before the others have their turn.
+const READS_PER_TURN: usize = 32;
+
+pub trait AnyTask: Task + Any {}
+impl<T: Task + Any> AnyTask for T {}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub struct TaskId(u64);
+
+type Action = Box<dyn FnOnce(&mut dyn AnyTask, Instant, &mut dyn Outlet) + Send>;
+
+pub enum Command {
+    Start(Running),
+    Apply(TaskId, Action),
+    Stop(TaskId, Option<oneshot::Sender<Box<dyn AnyTask>>>),
+    Exit,
+}
+
+/// The other threads' way to a worker. Dropping it ends the worker.
+pub struct WorkerHandle {
+    commands: mpsc::Sender<Command>,
+    waker: Arc<Waker>,
+    next_id: AtomicU64,
+}
+
+impl WorkerHandle {
+    pub fn spawn(index: usize) -> io::Result<Self> {
+        let poll = Poll::new()?;
+        let waker = Arc::new(Waker::new(poll.registry(), COMMANDS)?);
+        let (commands, inbox) = mpsc::channel();
+        let worker = Worker {
+            poll,
+            _waker: waker.clone(),
+            tasks: Slab::new(),
+            keys: HashMap::new(),
+            timers: BinaryHeap::new(),
+            buffer: vec![0; MAX_DATAGRAM],
+        };
+        (thread::Builder::new().name(format!("media-{index}")))
+            .spawn(move || worker.run(&inbox))?;
+        Ok(Self {
+            commands,
+            waker,
+            next_id: AtomicU64::new(0),
+        })
+    }
+
+    pub fn start(
+        &self,
+        legs: Vec<MediaPorts>,
+        task: Box<dyn AnyTask>,
+        events: tokio::sync::mpsc::Sender<Event>,
+    ) -> TaskId {
+        assert!(legs.len() * 2 <= SOCKETS_PER_TASK);
+        let id = TaskId(self.next_id.fetch_add(1, Ordering::Relaxed));
+        self.send(Command::Start(Running {
+            id,
+            task,
+            sockets: Sockets(legs),
+            events,
+            timer: None,
+            span: tracing::Span::current(),
+        }));
+        id
+    }
+
+    /// If the worker is gone the command is dropped, and its reply channel says so.
+    pub fn send(&self, command: Command) {
+        if self.commands.send(command).is_ok()
+            && let Err(error) = self.waker.wake()
+        {
+            tracing::error!("cannot wake a media worker: {error}");
+        }
+    }
+}
+
+impl Drop for WorkerHandle {
+    fn drop(&mut self) {
+        self.send(Command::Exit);
+    }
+}
+
+struct Sockets(Vec<MediaPorts>);
+
+impl Outlet for Sockets {
+    fn send(&mut self, socket: SocketId, to: SocketAddr, octets: &[u8]) {
+        // A datagram that cannot go is lost like any other, and the peer's reports show it.
+        let _ = self.0[socket.leg].sockets[socket.component as usize].send_to(octets, to);
+    }
+}
+
+pub struct Running {
+    id: TaskId,
+    task: Box<dyn AnyTask>,
+    sockets: Sockets,
+    events: tokio::sync::mpsc::Sender<Event>,
+    /// The one entry for this task in the heap that still counts.
+    timer: Option<Instant>,
+    span: tracing::Span,
+}
+
+struct Worker {
+    poll: Poll,
+    /// Kept open here, since closing it would take back the wake-up that brings `Exit`.
+    _waker: Arc<Waker>,
+    tasks: Slab<Running>,
+    keys: HashMap<TaskId, usize>,
+    timers: BinaryHeap<Reverse<(Instant, usize)>>,
+    buffer: Vec<u8>,
+}
+
+impl Worker {
+    fn run(mut self, inbox: &mpsc::Receiver<Command>) {
+        let mut ready = Events::with_capacity(1_024);
+        loop {
+            let next_timer = self.timers.peek().map(|Reverse((due, _))| *due);
+            let timeout = next_timer.map(|due| due.saturating_duration_since(Instant::now()));
+            if let Err(error) = self.poll.poll(&mut ready, timeout)
+                && error.kind() != io::ErrorKind::Interrupted
+            {
+                return tracing::error!("a media worker has failed: {error}");
+            }
+            let mut has_commands = false;
+            for event in &ready {
+                match event.token() {
+                    COMMANDS => has_commands = true,
+                    token => self.read(token),
+                }
+            }
+            // After the reads, so that a call's last packets count before it stops.
+            if has_commands && !inbox.try_iter().all(|command| self.obey(command)) {
+                return;
+            }
+            self.fire_timers(Instant::now());
+        }
+    }
+
+    /// Returns whether to go on.
+    fn obey(&mut self, command: Command) -> bool {
+        let now = Instant::now();
+        match command {
+            Command::Start(running) => self.start(running),
+            Command::Apply(id, action) => {
+                if let Some(&key) = self.keys.get(&id) {
+                    self.drive(key, |r, _| action(&mut *r.task, now, &mut r.sockets));
+                }
+            }
+            Command::Stop(id, reply) => {
+                if let Some(&key) = self.keys.get(&id) {
+                    self.drive(key, |r, _| r.task.on_close(now, &mut r.sockets));
+                    if let Some((task, reply)) = self.remove(key).zip(reply) {
+                        let _ = reply.send(task);
+                    }
+                }
+            }
+            Command::Exit => return false,
+        }
+        true
+    }
+
+    fn start(&mut self, mut running: Running) {
+        let key = self.tasks.vacant_key();
+        let sockets = running
+            .sockets
+            .0
+            .iter_mut()
+            .flat_map(|leg| &mut leg.sockets);
+        for (index, socket) in sockets.enumerate() {
+            let token = Token(key * SOCKETS_PER_TASK + index);
+            if let Err(error) = self
+                .poll
+                .registry()
+                .register(socket, token, Interest::READABLE)
+            {
+                return tracing::error!(parent: &running.span, "cannot watch a media port: {error}");
+            }
+        }
+        self.keys.insert(running.id, key);
+        self.tasks.insert(running);
+        self.drive(key, |_, _| {});
+    }
+
+    fn remove(&mut self, key: usize) -> Option<Box<dyn AnyTask>> {
+        let running = self.tasks.try_remove(key)?;
+        self.keys.remove(&running.id);
+        Some(running.task)
+    }
+
+    fn read(&mut self, token: Token) {
+        let (key, index) = (token.0 / SOCKETS_PER_TASK, token.0 % SOCKETS_PER_TASK);
+        let id = SocketId {
+            leg: index / 2,
+            component: [Component::Rtp, Component::Rtcp][index % 2],
+        };
+        let mut is_drained = false;
+        self.drive(key, |running, buffer| {
+            let now = Instant::now();
+            for _ in 0..READS_PER_TURN {
+                match running.sockets.0[id.leg].sockets[index % 2].recv_from(buffer) {
+                    Ok((length, from)) => {
+                        let datagram = Datagram {
+                            socket: id,
+                            from,
+                            octets: &buffer[..length],
+                        };
+                        running
+                            .task
+                            .on_datagram(now, datagram, &mut running.sockets);
+                    }
+                    Err(error) if error.kind() == io::ErrorKind::WouldBlock => {
+                        return is_drained = true;
+                    }
+                    Err(_) => {}
+                }
+            }
+        });
+        if let Some(running) = self.tasks.get_mut(key).filter(|_| !is_drained) {
+            // Readiness is reported on edges, so ask to hear of what is left.
+            let socket = &mut running.sockets.0[id.leg].sockets[index % 2];
+            let _ = self
+                .poll
+                .registry()
+                .reregister(socket, token, Interest::READABLE);
+        }
+    }
+
+    fn fire_timers(&mut self, now: Instant) {
+        while let Some(&Reverse((due, key))) = self.timers.peek().filter(|top| top.0.0 <= now) {
+            self.timers.pop();
+            if self.tasks.get(key).is_some_and(|r| r.timer == Some(due)) {
+                self.drive(key, |running, _| {
+                    running.timer = None;
+                    running.task.on_timeout(now, &mut running.sockets);
+                });
+            }
+        }
+    }
+
+    /// Runs `step` on a task, then passes on its events and sets its timer. A panic ends it alone.
+    fn drive(&mut self, key: usize, step: impl FnOnce(&mut Running, &mut [u8])) {
+        let Some(running) = self.tasks.get_mut(key) else {
+            return;
+        };
+        let outcome = catch_unwind(AssertUnwindSafe(|| {
+            step(running, &mut self.buffer);
+            while let Some(event) = running.task.poll_event() {
+                let _ = running.events.try_send(event);
+            }
+            running.task.deadline()
+        }));
+        match outcome {
+            Ok(due) if running.timer.is_none_or(|timer| due < timer) => {
+                running.timer = Some(due);
+                self.timers.push(Reverse((due, key)));
+            }
+            Ok(_) => {}
+            Err(_) => {
+                tracing::error!(parent: &running.span, "a fault in its media has ended the call");
+                self.remove(key);
+            }
+        }
+    }
+}

@@ -1,0 +1,201 @@
+//! A leg that ends here: it sends what a source says and plays what it hears to sinks.
+
+use std::collections::VecDeque;
+use std::net::IpAddr;
+use std::time::{Duration, Instant};
+
+use amr_codec::{Band, Frame};
+use amr_rtp_payload::Cmr;
+
+use super::convert::Converter;
+use super::leg::{Content, Leg, Outgoing};
+use super::port::{AudioPorts, Source, Supply};
+use super::receive::{ReceiveStats, Receiver};
+use super::send::{SendSettings, Sender};
+use super::stats::Stats;
+use super::task::{Datagram, Event, Outlet, Task};
+use super::{FRAME, MAX_BLOCK_SAMPLES, MAX_CHANNELS};
+use crate::negotiate::{Agreed, Direction};
+
+/// Time for the end of a file to fill a packet and cross the peer's jitter buffer.
+const FRAMES_AFTER_SOURCE: u32 = 15;
+/// A worker further behind than this, as after a suspend, skips ahead rather than send a burst.
+const MAX_CATCH_UP: Duration = Duration::from_secs(1);
+
+/// What an endpoint needs to know beyond the SDP.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub struct Settings {
+    pub send: SendSettings,
+    /// Where the peer's SIP comes from. Media is taken from there too, for a peer behind NAT.
+    pub signalling_ip: Option<IpAddr>,
+    /// How long a peer that should be sending may be silent before [`Event::PeerSilent`].
+    pub silence_timeout: Option<Duration>,
+}
+
+pub struct Endpoint {
+    settings: Settings,
+    direction: Direction,
+    leg: Leg,
+    sender: Sender,
+    receiver: Receiver,
+    audio: AudioPorts,
+    to_sender: Converter,
+    from_receiver: Converter,
+    started: Instant,
+    next_tick: Instant,
+    frames_since_source: u32,
+    has_reported_silence: bool,
+    events: VecDeque<Event>,
+}
+
+impl Endpoint {
+    pub fn new(agreed: &Agreed, settings: Settings, audio: AudioPorts, now: Instant) -> Self {
+        Self {
+            settings,
+            direction: agreed.direction,
+            leg: Leg::new(0, agreed, settings.signalling_ip, now),
+            sender: Sender::new(agreed, settings.send),
+            receiver: Receiver::new(agreed.send.codec, now, ReceiveStats::default()),
+            audio,
+            to_sender: Converter::default(),
+            from_receiver: Converter::default(),
+            started: now,
+            next_tick: now,
+            frames_since_source: 0,
+            has_reported_silence: false,
+            events: VecDeque::with_capacity(2),
+        }
+    }
+
+    /// Takes the result of a later offer and answer.
+    pub fn renegotiate(&mut self, agreed: &Agreed, now: Instant, out: &mut dyn Outlet) {
+        (self.sender).renegotiate(agreed, &mut |packet| self.leg.send(now, packet, out));
+        self.leg
+            .renegotiate(agreed, self.settings.signalling_ip, now);
+        self.direction = agreed.direction;
+    }
+
+    pub fn stats(&self) -> Stats {
+        Stats {
+            duration: self.next_tick - self.started,
+            leg: self.leg.stats(),
+            frames_sent: self.sender.counts,
+            frames_received: self.receiver.stats.frames,
+            playout: self.receiver.stats.playout,
+        }
+    }
+
+    fn tick(&mut self, now: Instant, out: &mut dyn Outlet) {
+        let pcm = &mut [0; MAX_BLOCK_SAMPLES][..self.audio.format.block_samples()];
+        let decoded = &mut [0; MAX_BLOCK_SAMPLES][..self.receiver.format().block_samples()];
+        self.receiver.play(self.next_tick, decoded);
+        self.play_out(decoded, pcm);
+        if self.speak(now, pcm, out) == Supply::Ended {
+            self.frames_since_source = self.frames_since_source.saturating_add(1);
+            if self.frames_since_source == FRAMES_AFTER_SOURCE {
+                self.events.push_back(Event::SourceEnded);
+            }
+        }
+    }
+
+    fn play_out(&mut self, decoded: &[i16], pcm: &mut [i16]) {
+        (self.from_receiver).convert(self.receiver.format(), decoded, self.audio.format, pcm);
+        for sink in &mut self.audio.pcm_sinks {
+            sink.write(pcm);
+        }
+    }
+
+    /// Sends the source's next 20 ms. `pcm` holds what was just heard, for an echo.
+    fn speak(&mut self, now: Instant, pcm: &mut [i16], out: &mut dyn Outlet) -> Supply {
+        let emit = &mut |packet: Outgoing<'_>| self.leg.send(now, packet, out);
+        let mut supply = Supply::More;
+        match &mut self.audio.source {
+            Source::Silence => pcm.fill(0),
+            Source::Echo => {}
+            Source::Pcm(source) => supply = source.read(pcm),
+            Source::Frames(source) if self.direction.send => {
+                let mut block = [Frame::no_data(Band::Narrow); MAX_CHANNELS];
+                let (block, mut request) = (&mut block[..self.audio.format.channels], Cmr::NONE);
+                supply = source.read(block, &mut request);
+                self.sender.request(request);
+                self.sender.send_frames(block, emit);
+                return supply;
+            }
+            Source::Frames(_) => {}
+        }
+        if self.direction.send {
+            let format = self.sender.format();
+            let converted = &mut [0; MAX_BLOCK_SAMPLES][..format.block_samples()];
+            self.to_sender
+                .convert(self.audio.format, pcm, format, converted);
+            self.sender.send_pcm(converted, emit);
+        } else {
+            self.sender.skip(emit);
+        }
+        supply
+    }
+
+    fn watch_for_silence(&mut self, now: Instant) {
+        // On hold, in either direction, a peer may well send nothing.
+        let is_expected = self.direction.send && self.direction.receive;
+        let timeout = self.settings.silence_timeout.filter(|_| is_expected);
+        let is_silent = timeout.is_some_and(|timeout| now - self.leg.last_heard() >= timeout);
+        if is_silent && !self.has_reported_silence {
+            self.events.push_back(Event::PeerSilent);
+        }
+        self.has_reported_silence = is_silent;
+    }
+}
+
+impl Task for Endpoint {
+    fn on_datagram(&mut self, now: Instant, datagram: Datagram<'_>, _: &mut dyn Outlet) {
+        let Some(incoming) = self.leg.receive(now, datagram) else {
+            return;
+        };
+        if let Content::Amr(_, payload) = &incoming.content
+            && incoming.order.is_newest
+        {
+            self.sender.on_request(payload.header().cmr);
+        }
+        if self.direction.receive {
+            self.receiver.receive(now, &incoming, |frame| {
+                if let Some(sink) = &mut self.audio.frame_sink {
+                    sink.write(frame);
+                }
+            });
+        }
+    }
+
+    fn on_timeout(&mut self, now: Instant, out: &mut dyn Outlet) {
+        while self.next_tick <= now {
+            if now - self.next_tick > MAX_CATCH_UP {
+                self.sender
+                    .skip(&mut |packet| self.leg.send(now, packet, out));
+            } else {
+                self.tick(now, out);
+            }
+            self.next_tick += FRAME;
+        }
+        self.leg.on_timeout(now, out);
+        self.watch_for_silence(now);
+    }
+
+    fn on_close(&mut self, now: Instant, out: &mut dyn Outlet) {
+        self.sender
+            .flush(&mut |packet| self.leg.send(now, packet, out));
+        self.leg.close(now, out);
+        let pcm = &mut [0; MAX_BLOCK_SAMPLES][..self.audio.format.block_samples()];
+        let decoded = &mut [0; MAX_BLOCK_SAMPLES][..self.receiver.format().block_samples()];
+        while self.receiver.drain(decoded) {
+            self.play_out(decoded, pcm);
+        }
+    }
+
+    fn deadline(&self) -> Instant {
+        self.next_tick.min(self.leg.deadline())
+    }
+
+    fn poll_event(&mut self) -> Option<Event> {
+        self.events.pop_front()
+    }
+}

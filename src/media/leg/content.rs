@@ -1,0 +1,74 @@
+//! What a packet's payload is, by the types that were agreed.
+
+use amr_rtp_payload::{Format, Payload};
+
+use super::packet::Packet;
+use crate::negotiate::{Codec, EventType, SpeechType};
+
+/// This many packets that fit only the other framing are no accident.
+const MISFRAMED_PACKETS_TO_WARN: u32 = 5;
+
+/// A payload that is known to be well formed.
+pub enum Content<'a> {
+    Amr(Codec, Payload<'a>),
+    /// G.711 or G.722: an octet for each tick of an 8 kHz clock.
+    Waveform(Codec, &'a [u8]),
+    Event,
+}
+
+/// Why a payload cannot be used.
+pub enum Unusable {
+    UnknownType,
+    Malformed,
+}
+
+/// The payload types that the peer may send.
+#[derive(Default)]
+pub struct ContentReader {
+    pub speech: Vec<SpeechType>,
+    pub events: Vec<EventType>,
+    misframed: u32,
+}
+
+impl ContentReader {
+    pub fn read<'a>(&mut self, packet: &Packet<'a>) -> Result<Content<'a>, Unusable> {
+        let number = packet.payload_type;
+        if self.events.iter().any(|event| event.payload_type == number) {
+            return Ok(Content::Event);
+        }
+        let speech = self.speech.iter().find(|s| s.payload_type == number);
+        let codec = speech.ok_or(Unusable::UnknownType)?.codec;
+        let Codec::Amr(fmtp) = codec else {
+            return Ok(Content::Waveform(codec, packet.payload));
+        };
+        let format = fmtp.format();
+        match format.unpack(packet.payload) {
+            Ok(payload) => Ok(Content::Amr(codec, payload)),
+            Err(_) => {
+                self.check_framing(format, packet.payload);
+                Err(Unusable::Malformed)
+            }
+        }
+    }
+
+    fn check_framing(&mut self, agreed: Format, payload: &[u8]) {
+        let (other, name) = if agreed.is_octet_aligned() {
+            (
+                Format::bandwidth_efficient(agreed.band()),
+                "bandwidth-efficient",
+            )
+        } else {
+            (Format::octet_aligned(agreed.band()), "octet-aligned")
+        };
+        if self.misframed < MISFRAMED_PACKETS_TO_WARN && other.unpack(payload).is_ok() {
+            self.misframed += 1;
+            if self.misframed == MISFRAMED_PACKETS_TO_WARN {
+                tracing::warn!(
+                    "dropping the peer's {} packets: they are {name}, which is not the framing \
+                     agreed; check its octet-align setting",
+                    agreed.band()
+                );
+            }
+        }
+    }
+}

@@ -1,0 +1,163 @@
+//! The record of one incoming stream: order, duplicates, loss and jitter (RFC 3550 A.1, A.3, A.8).
+
+use std::time::{Duration, Instant};
+
+use rtc_rtcp::reception_report::ReceptionReport;
+
+use crate::media::wire::{ClockRate, Sequence, Ssrc, Timestamp};
+
+/// A step beyond these is a sender that has started its count anew.
+const MAX_DROPOUT: i64 = 3_000;
+const MAX_MISORDER: i64 = u128::BITS as i64 - 1;
+
+/// Where a packet stands among those of its stream.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Order {
+    /// Its sequence number, extended past 16 bits.
+    pub index: i64,
+    /// No later packet has come.
+    pub is_newest: bool,
+}
+
+pub struct Reception {
+    pub ssrc: Ssrc,
+    first: i64,
+    highest: i64,
+    /// Bit n is set if packet `highest - n` has come.
+    recent: u128,
+    received: i64,
+    /// Packets expected and received at the last report.
+    reported: (i64, i64),
+    /// Loss before the sender last started its count anew.
+    earlier_loss: u64,
+    last_timing: Option<(Instant, Timestamp, ClockRate)>,
+    /// In sixteenths of a tick.
+    jitter: i64,
+}
+
+impl Reception {
+    /// A stream whose first packet, not yet counted, is `first`.
+    pub fn new(ssrc: Ssrc, first: Sequence, earlier_loss: u64) -> Self {
+        Self {
+            ssrc,
+            first: i64::from(first.0),
+            highest: i64::from(first.0) - 1,
+            recent: 0,
+            received: 0,
+            reported: (0, 0),
+            earlier_loss,
+            last_timing: None,
+            jitter: 0,
+        }
+    }
+
+    /// Counts a packet. `None` means that it has come before.
+    pub fn on_packet(&mut self, sequence: Sequence) -> Option<Order> {
+        let step = sequence.since(Sequence(self.highest as u16));
+        if !(-MAX_MISORDER..=MAX_DROPOUT).contains(&step) {
+            *self = Self::new(self.ssrc, sequence, self.lost());
+            return self.on_packet(sequence);
+        }
+        let index = self.highest + step;
+        if step > 0 {
+            self.recent = self.recent.checked_shl(step as u32).unwrap_or(0);
+            self.highest = index;
+        }
+        let bit = 1 << (self.highest - index);
+        if self.recent & bit != 0 {
+            return None;
+        }
+        self.recent |= bit;
+        self.received += 1;
+        self.first = self.first.min(index);
+        Some(Order {
+            index,
+            is_newest: step > 0,
+        })
+    }
+
+    /// Takes the timing of a speech packet into the jitter.
+    pub fn on_timing(&mut self, now: Instant, timestamp: Timestamp, clock: ClockRate) {
+        let last = self.last_timing.replace((now, timestamp, clock));
+        if let Some((then, earlier, _)) = last.filter(|last| last.2 == clock) {
+            let deviation = (clock.ticks(now - then) - timestamp.since(earlier)).abs();
+            // More than a second is a jump of the timestamp, not jitter.
+            if deviation < i64::from(clock.0) {
+                self.jitter += deviation - ((self.jitter + 8) >> 4);
+            }
+        }
+    }
+
+    fn expected(&self) -> i64 {
+        self.highest + 1 - self.first
+    }
+
+    pub fn lost(&self) -> u64 {
+        self.earlier_loss + (self.expected() - self.received) as u64
+    }
+
+    pub fn jitter(&self) -> Duration {
+        let ticks = (self.jitter >> 4) as u32;
+        (self.last_timing).map_or(Duration::ZERO, |(_, _, clock)| clock.duration(ticks))
+    }
+
+    /// The block for the next report, if anything came since the last (RFC 3550 6.4).
+    pub fn report(&mut self) -> Option<ReceptionReport> {
+        let totals = (self.expected(), self.received);
+        let before = std::mem::replace(&mut self.reported, totals);
+        let (expected, received) = (totals.0 - before.0, totals.1 - before.1);
+        (received > 0).then(|| ReceptionReport {
+            ssrc: self.ssrc.0,
+            fraction_lost: (((expected - received).max(0) << 8) / expected.max(1)) as u8,
+            total_lost: (totals.0 - totals.1).min(0x7f_ffff) as u32,
+            last_sequence_number: self.highest as u32,
+            jitter: (self.jitter >> 4) as u32,
+            ..ReceptionReport::default()
+        })
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn after(sequences: &[u16]) -> Reception {
+        let mut reception = Reception::new(Ssrc(1), Sequence(sequences[0]), 0);
+        for &sequence in sequences {
+            reception.on_packet(Sequence(sequence));
+        }
+        reception
+    }
+
+    #[test]
+    fn loss_is_counted_across_the_wrap() {
+        let report = after(&[65_534, 65_535, 1]).report().unwrap();
+        assert_eq!((report.total_lost, report.fraction_lost), (1, 64));
+        assert_eq!(report.last_sequence_number, 65_537);
+    }
+
+    #[test]
+    fn a_duplicate_does_not_hide_a_loss() {
+        let mut reception = after(&[10, 12]);
+        assert_eq!(reception.on_packet(Sequence(12)), None);
+        assert_eq!(reception.lost(), 1);
+        let late = reception.on_packet(Sequence(11)).unwrap();
+        assert!(!late.is_newest);
+        assert_eq!(reception.lost(), 0);
+    }
+
+    #[test]
+    fn a_count_started_anew_is_no_loss() {
+        assert_eq!(after(&[10, 12, 30_000, 30_001]).lost(), 1);
+    }
+
+    #[test]
+    fn jitter_settles_on_the_mean_deviation() {
+        let (mut reception, start) = (after(&[0]), Instant::now());
+        for n in 0..200 {
+            let arrival = start + Duration::from_millis(n * 20 + n % 2 * 5);
+            reception.on_timing(arrival, Timestamp(n as u32 * 160), ClockRate(8_000));
+        }
+        assert!((4_800..=5_100).contains(&reception.jitter().as_micros()));
+    }
+}

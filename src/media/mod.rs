@@ -1,0 +1,35 @@
+//! The media of a call, with no socket, thread or clock: packets and `now` go in; packets, events
+//! and the next deadline come out.
+
+mod convert;
+mod endpoint;
+mod leg;
+mod port;
+mod receive;
+mod send;
+mod stats;
+mod task;
+#[cfg(test)]
+mod tests;
+mod waveform;
+mod wire;
+
+use std::time::Duration;
+
+use amr_rtp_payload::MAX_CHANNELS;
+pub use endpoint::{Endpoint, Settings};
+pub use port::{
+    AudioPorts, FrameSink, FrameSource, PcmFormat, PcmSink, PcmSource, PlacedFrame, Source, Supply,
+};
+pub use receive::frame_worth;
+pub use send::SendSettings;
+pub use stats::{FrameCounts, Stats};
+pub use task::{Component, Datagram, Event, Outlet, SocketId, Task};
+
+/// The length of a frame, and the period of every media clock.
+pub const FRAME: Duration = Duration::from_millis(20);
+
+/// The most samples in 20 ms of one channel.
+const MAX_FRAME_SAMPLES: usize = 320;
+/// The most samples in 20 ms of a stream.
+const MAX_BLOCK_SAMPLES: usize = MAX_FRAME_SAMPLES * MAX_CHANNELS;

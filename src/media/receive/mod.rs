@@ -1,0 +1,273 @@
+//! Packets to steady audio: an adaptive jitter buffer in front of the decoder.
+
+mod delay;
+mod playhead;
+mod slots;
+mod timeline;
+mod track;
+
+use std::time::Instant;
+
+use amr_codec::FrameType;
+use amr_rtp_payload::Payload;
+use playhead::{Playhead, Step};
+use slots::Slots;
+use timeline::Timeline;
+pub use track::frame_worth;
+use track::{AmrTrack, WaveformTrack};
+
+use super::leg::{Content, Incoming};
+use super::port::{PcmFormat, PlacedFrame};
+use super::stats::{FrameCounts, PlayoutStats};
+use super::waveform::BLOCK_OCTETS;
+use super::wire::ClockRate;
+use crate::negotiate::Codec;
+
+/// The longest delay and the longest packet together: 2.56 s.
+const CAPACITY: usize = 128;
+/// Audio that stays under this (-42 dBFS) can lose 20 ms unheard.
+const QUIET_PEAK: u16 = 256;
+
+enum Tracks {
+    Amr(Vec<AmrTrack>),
+    Waveform(Box<WaveformTrack>),
+}
+
+/// What a receiver has counted. It outlives a change of codec.
+#[derive(Clone, Copy, Default)]
+pub struct ReceiveStats {
+    pub frames: FrameCounts,
+    pub playout: PlayoutStats,
+}
+
+pub struct Receiver {
+    codec: Codec,
+    call_start: Instant,
+    timeline: Timeline,
+    tracks: Tracks,
+    /// For each slot that holds something, the index of the packet that brought it.
+    arrivals: Slots<i64>,
+    playhead: Option<Playhead>,
+    /// The slot and the packet index last played.
+    last_played: Option<(i64, i64)>,
+    /// Frames filled in since then outside a known pause. The next packet tells why.
+    unexplained: u64,
+    was_quiet: bool,
+    pub stats: ReceiveStats,
+}
+
+impl Receiver {
+    pub fn new(codec: Codec, call_start: Instant, stats: ReceiveStats) -> Self {
+        let tracks = match codec.band() {
+            Some(band) => {
+                let track = |_| AmrTrack::new(band, CAPACITY);
+                Tracks::Amr((0..codec.channels()).map(track).collect())
+            }
+            None => Tracks::Waveform(Box::new(WaveformTrack::new(codec, CAPACITY))),
+        };
+        Self {
+            codec,
+            call_start,
+            timeline: Timeline::new(ClockRate(codec.clock_rate()), call_start),
+            tracks,
+            arrivals: Slots::new(CAPACITY),
+            playhead: None,
+            last_played: None,
+            unexplained: 0,
+            was_quiet: true,
+            stats,
+        }
+    }
+
+    /// The shape of what [`Self::play`] gives.
+    pub fn format(&self) -> PcmFormat {
+        PcmFormat::of(&self.codec)
+    }
+
+    /// Takes a packet, and shows each AMR frame in it to `tap`.
+    pub fn receive(&mut self, now: Instant, incoming: &Incoming<'_>, tap: impl FnMut(PlacedFrame)) {
+        match &incoming.content {
+            Content::Amr(codec, payload) => {
+                if codec.band() != self.codec.band() || codec.channels() != self.codec.channels() {
+                    *self = Self::new(*codec, self.call_start, self.stats);
+                }
+                self.receive_frames(now, incoming, payload, tap);
+            }
+            Content::Waveform(codec, octets) => {
+                if *codec != self.codec {
+                    *self = Self::new(*codec, self.call_start, self.stats);
+                }
+                self.receive_waveform(now, incoming, octets);
+            }
+            Content::Event => {}
+        }
+    }
+
+    fn receive_frames(
+        &mut self,
+        now: Instant,
+        incoming: &Incoming<'_>,
+        payload: &Payload<'_>,
+        mut tap: impl FnMut(PlacedFrame),
+    ) {
+        let (header, channels) = (payload.header(), self.codec.channels());
+        let stride = header.interleave.map_or(1, |i| i64::from(i.length) + 1);
+        let span = ((payload.frames().len() / channels) as i64 - 1) * stride + 1;
+        let ticks = ClockRate(self.codec.clock_rate()).frame_ticks();
+        let (packet, order) = (&incoming.packet, incoming.order);
+        let Some(start) = self.timeline.place(now, packet, order, span * ticks) else {
+            return;
+        };
+        let first_slot = (start + ticks / 2).div_euclid(ticks);
+        let mut is_timed = false;
+        for (index, frame) in payload.frames().enumerate() {
+            let (slot, channel) = (
+                first_slot + (index / channels) as i64 * stride,
+                index % channels,
+            );
+            tap(PlacedFrame {
+                slot,
+                channel: channel as u8,
+                frame,
+                request: header.cmr,
+            });
+            if frame.frame_type() == FrameType::NoData {
+                continue;
+            }
+            if self.arrivals.get(slot).is_none() {
+                self.note_arrival(now, slot, order.index, &mut is_timed);
+            }
+            if let Tracks::Amr(tracks) = &mut self.tracks {
+                if tracks[channel].frame(slot).is_none() {
+                    self.stats.frames.count(&frame);
+                }
+                tracks[channel].store(slot, frame);
+            }
+        }
+    }
+
+    fn receive_waveform(&mut self, now: Instant, incoming: &Incoming<'_>, mut octets: &[u8]) {
+        let (packet, order) = (&incoming.packet, incoming.order);
+        let Some(mut position) = self.timeline.place(now, packet, order, octets.len() as i64)
+        else {
+            return;
+        };
+        let mut is_timed = false;
+        while !octets.is_empty() {
+            let slot = position.div_euclid(BLOCK_OCTETS as i64);
+            let offset = position.rem_euclid(BLOCK_OCTETS as i64) as usize;
+            let (piece, rest) = octets.split_at(octets.len().min(BLOCK_OCTETS - offset));
+            self.stats.frames.speech += u64::from(self.arrivals.get(slot).is_none());
+            self.note_arrival(now, slot, order.index, &mut is_timed);
+            if let Tracks::Waveform(track) = &mut self.tracks {
+                track.store(slot, offset, piece);
+            }
+            position += piece.len() as i64;
+            octets = rest;
+        }
+    }
+
+    /// A packet is timed once, by the oldest thing new in it.
+    fn note_arrival(&mut self, now: Instant, slot: i64, packet_index: i64, is_timed: &mut bool) {
+        let now_ms = self.milliseconds(now);
+        let playhead = (self.playhead).get_or_insert_with(|| Playhead::new(now_ms, slot));
+        if !std::mem::replace(is_timed, true) {
+            playhead.on_packet(now_ms, slot);
+        }
+        playhead.abandon_before(slot + 1 - CAPACITY as i64);
+        self.stats.playout.late += u64::from(slot < playhead.next());
+        if let Some(index) = self.arrivals.fill(slot, || packet_index) {
+            *index = packet_index;
+        }
+    }
+
+    fn milliseconds(&self, now: Instant) -> i64 {
+        (now - self.call_start).as_millis() as i64
+    }
+
+    fn in_pause(&self) -> bool {
+        matches!(&self.tracks, Tracks::Amr(tracks) if tracks.iter().all(|track| track.in_pause))
+    }
+
+    /// Gives the 20 ms that are due at `now`: speech, comfort noise or concealment.
+    pub fn play(&mut self, now: Instant, pcm: &mut [i16]) {
+        let (now_ms, in_pause) = (self.milliseconds(now), self.in_pause());
+        let Some(playhead) = &mut self.playhead else {
+            return pcm.fill(0);
+        };
+        let is_ready = self.arrivals.get(playhead.next()).is_some();
+        let is_quiet = if in_pause {
+            !is_ready
+        } else {
+            self.was_quiet && self.last_played.is_some()
+        };
+        self.stats.playout.delay = playhead.delay(now_ms);
+        match playhead.step(now_ms, is_ready, is_quiet) {
+            Step::Wait => self.decode(None, pcm),
+            Step::Play => self.play_next(pcm),
+            Step::Skip => {
+                // The decoder still sees the frame, so that its state stays the encoder's.
+                self.play_next(pcm);
+                if in_pause || self.was_quiet || !is_quiet {
+                    self.stats.playout.skipped += 1;
+                    self.play_next(pcm);
+                }
+            }
+        }
+    }
+
+    /// Plays the next slot at once if anything is still waiting, as a call ends.
+    pub fn drain(&mut self, pcm: &mut [i16]) -> bool {
+        let next = self.playhead.as_ref().map(Playhead::next);
+        let mut ahead = next.into_iter().flat_map(|n| n..n + CAPACITY as i64);
+        let is_waiting = ahead.any(|slot| self.arrivals.get(slot).is_some());
+        if is_waiting {
+            self.play_next(pcm);
+        }
+        is_waiting
+    }
+
+    fn play_next(&mut self, pcm: &mut [i16]) {
+        let Some(playhead) = &mut self.playhead else {
+            return;
+        };
+        let slot = playhead.next();
+        let packet_index = self.arrivals.get(slot).copied();
+        playhead.advance(packet_index.is_some());
+        if let Some(index) = packet_index {
+            // Time that passes with no gap in the sequence numbers is a pause, not a loss.
+            let last = self.last_played.replace((slot, index));
+            let was_pause = last.is_some_and(|last| slot > last.0 + 1 && index == last.1 + 1);
+            let playout = &mut self.stats.playout;
+            let count = if was_pause {
+                &mut playout.paused
+            } else {
+                &mut playout.concealed
+            };
+            *count += std::mem::take(&mut self.unexplained);
+        }
+        self.decode(packet_index.map(|_| slot), pcm);
+    }
+
+    fn decode(&mut self, slot: Option<i64>, pcm: &mut [i16]) {
+        if slot.is_none() {
+            if self.last_played.is_none() {
+                return pcm.fill(0);
+            } else if self.in_pause() {
+                self.stats.playout.paused += 1;
+            } else {
+                self.unexplained += 1;
+            }
+        }
+        match &mut self.tracks {
+            Tracks::Amr(tracks) => {
+                let channels = tracks.len();
+                for (channel, track) in tracks.iter_mut().enumerate() {
+                    track.decode(slot, &mut pcm[channel..], channels);
+                }
+            }
+            Tracks::Waveform(track) => track.decode(slot, pcm),
+        }
+        self.was_quiet = pcm.iter().all(|sample| sample.unsigned_abs() < QUIET_PEAK);
+    }
+}
