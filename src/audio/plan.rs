@@ -95,7 +95,7 @@ impl AudioPlan {
         Ok(CheckedAudio {
             plan: self,
             first_reader: Mutex::new(first_reader),
-            calls: AtomicU32::new(0),
+            recordings: AtomicU32::new(0),
         })
     }
 }
@@ -105,12 +105,13 @@ pub struct CheckedAudio {
     plan: AudioPlan,
     /// The reader that the check used, since a pipe gives its header only once.
     first_reader: Mutex<Option<PcmReader<Stream>>>,
-    calls: AtomicU32,
+    recordings: AtomicU32,
 }
 
 impl CheckedAudio {
     /// Starts a call's audio, which may block for a moment. The first call records to the path
-    /// given and replaces what is there; after `x.wav`, later ones record to `x-2.wav` and so on.
+    /// given and replaces what is there; after `x.wav`, later ones take the first
+    /// free name from `x-2.wav` on.
     pub fn open(&self, format: PcmFormat) -> Result<(AudioPorts, OpenAudio)> {
         let mut open = OpenAudio::default();
         let mut ports = AudioPorts {
@@ -121,8 +122,7 @@ impl CheckedAudio {
         };
         match &self.plan.output {
             Output::File(path) => {
-                let path = numbered(path, self.calls.fetch_add(1, Ordering::Relaxed) + 1);
-                open.recorder = Some(recording::start(&path, &mut ports)?);
+                open.recorder = Some(recording::start(&self.next_recording(path), &mut ports)?);
             }
             Output::Speaker => {
                 let (device, sink) = Device::speaker(format)?;
@@ -132,6 +132,19 @@ impl CheckedAudio {
             Output::Nowhere => {}
         }
         Ok((ports, open))
+    }
+
+    fn next_recording(&self, named: &Path) -> PathBuf {
+        loop {
+            let number = self.recordings.fetch_add(1, Ordering::Relaxed) + 1;
+            if number == 1 {
+                return named.to_owned();
+            }
+            let path = numbered(named, number);
+            if !path.exists() {
+                return path;
+            }
+        }
     }
 
     fn open_source(&self, format: PcmFormat, open: &mut OpenAudio) -> Result<Source> {
@@ -199,12 +212,9 @@ fn is_same_file(a: &Path, b: &Path) -> bool {
     matches!((a.canonicalize(), b.canonicalize()), (Ok(a), Ok(b)) if a == b)
 }
 
-fn numbered(path: &Path, call: u32) -> PathBuf {
-    if call == 1 {
-        return path.to_owned();
-    }
+fn numbered(path: &Path, number: u32) -> PathBuf {
     let mut name = path.file_stem().unwrap_or_default().to_owned();
-    name.push(format!("-{call}."));
+    name.push(format!("-{number}."));
     name.push(path.extension().unwrap_or_default());
     path.with_file_name(name)
 }

@@ -51,13 +51,14 @@ fn a_recording_opens_before_it_is_finished_and_a_second_call_keeps_it() {
     });
     ports.pcm_sinks[0].write(&[6; 320]);
     open.finish().unwrap();
+    fs::write(folder.path().join("heard-2.wav"), "from an earlier run").unwrap();
     checked.open(WIDE).unwrap().1.finish().unwrap();
     assert_eq!(
         Audio::read_wav(&path).samples,
         [[5; 320], [6; 320]].concat()
     );
     assert_eq!(
-        Audio::read_wav(folder.path().join("heard-2.wav")).samples,
+        Audio::read_wav(folder.path().join("heard-3.wav")).samples,
         [0_i16; 0]
     );
 }
