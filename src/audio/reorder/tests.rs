@@ -1,5 +1,7 @@
 use amr_rtp_payload::Cmr;
 
+use amr_codec::FrameType;
+
 use super::*;
 
 const BAND: Band = Band::Wide;
