@@ -1,9 +1,13 @@
 //! amrd: a media daemon for AMR and AMR-WB.
 
 mod audio;
+mod cli;
+mod config;
 mod engine;
 mod media;
 mod negotiate;
 mod sip;
 
-fn main() {}
+fn main() -> std::process::ExitCode {
+    cli::main()
+}

@@ -95,6 +95,14 @@ impl Agent {
         self.shared.transport.bound()
     }
 
+    /// Our address as `peer` reaches it; never a wildcard.
+    pub fn address_towards(&self, peer: SocketAddr) -> Result<SocketAddr, CallError> {
+        self.shared
+            .transport
+            .address_towards(peer)
+            .map_err(CallError::NoRoute)
+    }
+
     /// Sends the INVITE.
     pub fn call(&self, invitation: Invitation) -> Result<Call, CallError> {
         let Invitation {
@@ -106,11 +114,7 @@ impl Agent {
         let slot = slots
             .try_acquire_owned()
             .map_err(|_| CallError::TooManyCalls)?;
-        let local = self
-            .shared
-            .transport
-            .address_towards(next_hop)
-            .map_err(CallError::NoRoute)?;
+        let local = self.address_towards(next_hop)?;
         let dialog = Dialog::towards(target, next_hop, local);
         Ok(call_task::spawn(
             &self.shared,

@@ -62,7 +62,7 @@ pub fn spawn(shared: &Arc<Shared>, session: Session, slot: OwnedSemaphorePermit)
 impl CallTask {
     async fn run(mut self) {
         self.flush().await;
-        while !self.session.has_ended() {
+        while self.session.is_live() {
             self.step().await;
         }
         let shared = self.shared.clone();
@@ -93,6 +93,9 @@ impl CallTask {
 
     /// Messages go before events, so that a user who exits on an event leaves nothing unsent.
     async fn flush(&mut self) {
+        if !self.session.is_live() {
+            self.slot = None;
+        }
         for transmit in self.session.take_transmits() {
             let to = self.address_of(transmit.destination).await;
             if self
@@ -104,9 +107,6 @@ impl CallTask {
             {
                 self.session.on_send_failure();
             }
-        }
-        if self.session.has_ended() {
-            self.slot = None;
         }
         for event in self.session.take_events() {
             // Progress is the one event that a peer can cause without limit.

@@ -14,6 +14,7 @@ mod call;
 mod call_task;
 mod dialog;
 mod message;
+pub mod phone;
 mod router;
 mod screening;
 mod session;

@@ -28,9 +28,9 @@ impl Status {
     pub const REQUEST_PENDING: Self = Self(491);
     pub const SERVER_ERROR: Self = Self(500);
     pub const NOT_IMPLEMENTED: Self = Self(501);
+    pub const SERVICE_UNAVAILABLE: Self = Self(503);
     pub const VERSION_NOT_SUPPORTED: Self = Self(505);
     pub const MESSAGE_TOO_LARGE: Self = Self(513);
-    pub const DECLINE: Self = Self(603);
 
     pub fn new(code: u16) -> Option<Self> {
         (100..700).contains(&code).then_some(Self(code))

@@ -76,7 +76,12 @@ impl Session {
         &self.dialog
     }
 
-    pub fn has_ended(&self) -> bool {
+    /// It is being set up, is up, or is being closed.
+    pub fn is_live(&self) -> bool {
+        !matches!(self.phase, Phase::Refusing | Phase::Ended)
+    }
+
+    fn has_ended(&self) -> bool {
         self.phase == Phase::Ended
     }
 

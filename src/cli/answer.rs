@@ -1,0 +1,71 @@
+//! `amrd answer`.
+
+use std::net::SocketAddr;
+use std::path::PathBuf;
+
+use anyhow::Result;
+
+use super::options::MediaOptions;
+use super::output::say;
+use super::setup;
+use super::signals::Signals;
+use super::switchboard::{Switchboard, Voice};
+use crate::audio::AudioPlan;
+use crate::config::SipConfig;
+
+#[derive(clap::Args)]
+#[command(
+    after_help = "With none of --play, --record and --echo, a call uses the microphone and speaker.\n\
+    Ctrl-C hangs up. SIGUSR1 holds and resumes."
+)]
+pub struct Args {
+    /// The address for SIP and media. Port 0 takes a free one; the first line printed says which
+    #[arg(long, value_name = "IP:PORT")]
+    listen: SocketAddr,
+    /// Send this audio file, then silence
+    #[arg(long, value_name = "FILE")]
+    play: Option<PathBuf>,
+    /// Keep what is heard: audio in a .wav file, or frames in .amr or .awb. After x.wav, later
+    /// calls go to x-2.wav and so on
+    #[arg(long, value_name = "FILE")]
+    record: Option<PathBuf>,
+    /// Send back what is heard
+    #[arg(long, conflicts_with = "play")]
+    echo: bool,
+    /// Exit when the first call ends. A call that is refused does not count
+    #[arg(long)]
+    once: bool,
+    #[command(flatten)]
+    media: MediaOptions,
+}
+
+pub async fn run(args: Args) -> Result<()> {
+    let config = args.media.configure()?;
+    let plan = AudioPlan::from_options(args.play, args.record, args.echo);
+    let configured = config
+        .sip
+        .as_ref()
+        .unwrap_or(&SipConfig::default())
+        .max_calls
+        .get();
+    let max_calls = if args.once {
+        1
+    } else {
+        setup::call_limit(&plan, configured)
+    };
+    let phone = setup::phone(&config, setup::audio(plan)?, max_calls)?;
+    let (agent, incoming) = setup::listen(args.listen, max_calls, "--listen").await?;
+    let signals = Signals::listen()?;
+
+    say(agent.local_addr());
+    let switchboard = Switchboard {
+        phone,
+        signals,
+        voice: Voice::Results,
+    };
+    if args.once {
+        return switchboard.answer_one(incoming).await;
+    }
+    switchboard.answer_all(incoming).await;
+    Ok(())
+}

@@ -1,0 +1,67 @@
+//! The command line. Results go to standard output; logs and errors to standard error.
+
+mod answer;
+mod call;
+mod demo;
+mod logging;
+mod options;
+mod output;
+mod report;
+mod run;
+mod setup;
+mod signals;
+mod switchboard;
+
+use std::io::Write;
+use std::process::ExitCode;
+
+use anyhow::{Context, Result};
+use clap::{Parser, Subcommand};
+
+#[derive(Parser)]
+#[command(version, about)]
+struct Cli {
+    #[command(subcommand)]
+    command: Command,
+}
+
+#[derive(Subcommand)]
+enum Command {
+    /// Place a SIP call between two endpoints on loopback, with a built-in speech clip
+    Demo(demo::Args),
+    /// Place one call
+    Call(call::Args),
+    /// Answer calls at once
+    Answer(answer::Args),
+    /// Run the daemon
+    Run(run::Args),
+    /// Validate a configuration without binding anything
+    Check(run::Args),
+}
+
+/// Exits with 0 when done, 1 on failure and 2 on wrong usage.
+pub fn main() -> ExitCode {
+    let result = match Cli::parse().command {
+        Command::Demo(args) => block_on(demo::run(args)),
+        Command::Call(args) => block_on(call::run(args)),
+        Command::Answer(args) => block_on(answer::run(args)),
+        Command::Run(args) => block_on(run::run(args)),
+        Command::Check(args) => run::check(&args),
+    };
+    match result {
+        Ok(()) => ExitCode::SUCCESS,
+        Err(error) => {
+            let line = output::escaped(&format!("{error:#}"));
+            let _ = writeln!(std::io::stderr(), "amrd: {line}");
+            ExitCode::FAILURE
+        }
+    }
+}
+
+fn block_on(command: impl Future<Output = Result<()>>) -> Result<()> {
+    let runtime = tokio::runtime::Runtime::new().context("cannot start threads")?;
+    let result = runtime.block_on(command);
+    // A name lookup that hangs must not hold up the exit.
+    runtime.shutdown_background();
+    result
+}

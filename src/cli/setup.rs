@@ -1,0 +1,80 @@
+//! Builds a phone and its SIP socket from a configuration.
+
+use std::io::ErrorKind;
+use std::net::{SocketAddr, UdpSocket};
+use std::num::NonZeroUsize;
+use std::sync::Arc;
+use std::thread::available_parallelism;
+
+use anyhow::{Context, Result, anyhow};
+use tokio::sync::mpsc;
+
+use crate::audio::{AudioPlan, Input, Output};
+use crate::config::Config;
+use crate::engine::Engine;
+use crate::media::{SendSettings, Settings};
+use crate::sip::phone::{AudioOpener, Phone};
+use crate::sip::{Agent, IncomingCall};
+
+/// Tries the plan's files and devices now, to open them for each call.
+pub fn audio(plan: AudioPlan) -> Result<AudioOpener> {
+    let checked = plan.check()?;
+    Ok(Arc::new(move |format| checked.open(format)))
+}
+
+/// A device serves one call at a time.
+pub fn call_limit(plan: &AudioPlan, configured: usize) -> usize {
+    let uses_device = plan.input == Input::Microphone || plan.output == Output::Speaker;
+    if uses_device { 1 } else { configured }
+}
+
+pub fn phone(config: &Config, audio: AudioOpener, max_calls: usize) -> Result<Phone> {
+    if let Some(ip) = config.rtp.address {
+        UdpSocket::bind((ip, 0))
+            .map_err(|error| anyhow!("cannot use {ip} for media: {error}; set `address` in [rtp] to one of this machine's"))?;
+    }
+    let media = &config.media;
+    let send = SendSettings {
+        dtx: media.dtx,
+        narrow_mode: media.amr.start_mode,
+        wide_mode: media.amr_wb.start_mode,
+        ..SendSettings::default()
+    };
+    let cores = available_parallelism().unwrap_or(NonZeroUsize::MIN);
+    let workers = cores.min(NonZeroUsize::new(max_calls).unwrap_or(NonZeroUsize::MIN));
+    Ok(Phone {
+        engine: Engine::start(config.rtp.ports, workers)
+            .context("cannot start the media threads")?,
+        media_ip: config.rtp.address,
+        preferences: media.preferences(),
+        settings: Settings {
+            send,
+            signalling_ip: None,
+            silence_timeout: config.rtp.timeout(),
+        },
+        audio,
+    })
+}
+
+/// `setting` names where the user chose `address`.
+pub async fn listen(
+    address: SocketAddr,
+    max_calls: usize,
+    setting: &str,
+) -> Result<(Agent, mpsc::Receiver<IncomingCall>)> {
+    Agent::bind(address, max_calls).await.map_err(|error| {
+        let cause = match error.kind() {
+            ErrorKind::AddrInUse => {
+                "the port is in use; stop the program that has it, or choose another".to_owned()
+            }
+            ErrorKind::AddrNotAvailable => {
+                "this machine has no such address; choose another".to_owned()
+            }
+            ErrorKind::PermissionDenied => {
+                "the port needs privileges; choose one above 1023".to_owned()
+            }
+            _ => format!("{error}; choose another address"),
+        };
+        anyhow!("cannot listen on {address}: {cause} with {setting}")
+    })
+}

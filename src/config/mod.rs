@@ -1,0 +1,110 @@
+//! The configuration file. Every key has a default, and an unknown key is an error.
+
+mod media;
+mod rtp;
+mod sip;
+#[cfg(test)]
+mod tests;
+
+use std::fs::File;
+use std::io::Read;
+use std::path::Path;
+
+use anyhow::{Result, anyhow, ensure};
+use serde::Deserialize;
+
+pub use self::media::{MediaConfig, Ptime};
+use self::rtp::RtpConfig;
+pub use self::sip::{AnswerConfig, SipConfig};
+
+const MAX_FILE_OCTETS: u64 = 4 << 20;
+
+#[derive(Debug, Default, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+pub struct Config {
+    pub rtp: RtpConfig,
+    /// Off when absent.
+    pub sip: Option<SipConfig>,
+    pub media: MediaConfig,
+    pub log: LogConfig,
+}
+
+#[derive(Debug, Default, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+pub struct LogConfig {
+    /// `RUST_LOG` outranks it.
+    pub level: Option<LogLevel>,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Deserialize)]
+#[serde(rename_all = "kebab-case")]
+pub enum LogLevel {
+    Error,
+    Warn,
+    Info,
+    Debug,
+    Trace,
+}
+
+impl Config {
+    /// Reads and validates a file. Paths in it count from its own folder.
+    pub fn load(path: &Path) -> Result<Self> {
+        let shown = path.display();
+        let text = read_text(path).map_err(|error| anyhow!("cannot read {shown}: {error}"))?;
+        let mut config = Self::parse(&text).map_err(|error| anyhow!("{shown}: {error}"))?;
+        if let Some(answer) = config.sip.as_mut().and_then(|sip| sip.answer.as_mut()) {
+            answer.anchor_paths(path.parent().unwrap_or(path));
+        }
+        Ok(config)
+    }
+
+    fn parse(text: &str) -> Result<Self> {
+        let config: Self = toml::from_str(text).map_err(|error| anyhow!(describe(&error, text)))?;
+        config.rtp.validate()?;
+        config.media.validate()?;
+        config.sip.iter().try_for_each(SipConfig::validate)?;
+        Ok(config)
+    }
+}
+
+/// Takes UTF-8 with or without a byte order mark, and the UTF-16 that Windows tools write.
+fn read_text(path: &Path) -> Result<String> {
+    let mut octets = Vec::new();
+    File::open(path)
+        .and_then(|file| file.take(MAX_FILE_OCTETS + 1).read_to_end(&mut octets))
+        .map_err(|error| anyhow!("{error}; check its name and permissions"))?;
+    ensure!(
+        octets.len() as u64 <= MAX_FILE_OCTETS,
+        "it is over 4 MiB; name a TOML file"
+    );
+    let utf_16 = |rest: &[u8], unit: fn([u8; 2]) -> u16| {
+        let units: Vec<u16> = rest.as_chunks().0.iter().copied().map(unit).collect();
+        String::from_utf16(&units).ok()
+    };
+    let text = match &octets[..] {
+        [0xFF, 0xFE, rest @ ..] => utf_16(rest, u16::from_le_bytes),
+        [0xFE, 0xFF, rest @ ..] => utf_16(rest, u16::from_be_bytes),
+        [0xEF, 0xBB, 0xBF, rest @ ..] | rest => String::from_utf8(rest.to_vec()).ok(),
+    };
+    text.ok_or_else(|| anyhow!("it is not UTF-8 text; save it as UTF-8"))
+}
+
+/// One line that gives the place and the key.
+fn describe(error: &toml::de::Error, text: &str) -> String {
+    let message = error
+        .message()
+        .replace("unknown field", "unknown key")
+        .replace('\n', "; ");
+    let Some(before) = error.span().and_then(|span| text.get(..span.start)) else {
+        return message;
+    };
+    let line = before.matches('\n').count() + 1;
+    match before
+        .rsplit('\n')
+        .next()
+        .and_then(|start| start.split_once('='))
+    {
+        Some((key, _)) => format!("line {line}, key `{}`: {message}", key.trim()),
+        None => format!("line {line}: {message}"),
+    }
+}

@@ -1,0 +1,70 @@
+use super::*;
+
+fn fault(text: &str) -> String {
+    Config::parse(text).unwrap_err().to_string()
+}
+
+#[test]
+fn an_absent_service_is_off_and_a_bare_one_is_on_loopback() {
+    assert!(Config::parse("").unwrap().sip.is_none());
+    let sip = Config::parse("[sip]").unwrap().sip.unwrap();
+    assert!(sip.listen.ip().is_loopback() && sip.answer.is_none());
+}
+
+#[test]
+fn each_fault_is_one_line_that_names_its_key() {
+    for (text, named) in [
+        ("[sips]", "line 1: unknown key `sips`"),
+        ("[sip]\nlisen = 1", "line 2: unknown key `lisen`"),
+        ("[sip]\nlisten = \"5060\"", "line 2, key `listen`"),
+        ("[sip]\nmax-calls = 0", "`max-calls`"),
+        ("[sip.answer]\necho = true\nplay = \"x.wav\"", "`play`"),
+        ("[sip.answer]\nrecord_folder = \"x\"", "`record_folder`"),
+        ("[rtp]\nports = \"30000-12000\"", "`ports`"),
+        ("[rtp]\nports = \"65535-65535\"", "`ports`"),
+        ("[rtp]\nports = \"12001-12002\"", "`ports`"),
+        ("[rtp]\naddress = \"0.0.0.0\"", "`address`"),
+        ("[media]\ncodecs = [\"opus\"]", "`codecs`"),
+        ("[media]\ncodecs = []", "`codecs`"),
+        ("[media]\nptime = 30", "`ptime`"),
+        ("[media.amr]\nstart-mode = 8", "`start-mode`"),
+        ("[media.amr-wb]\nmode-set = \"0,9\"", "`mode-set`"),
+        ("[log]\nlevel = \"loud\"", "`level`"),
+        ("[log", "line 1"),
+    ] {
+        let message = fault(text);
+        assert!(
+            message.contains(named) && !message.contains('\n'),
+            "{message}"
+        );
+    }
+}
+
+#[test]
+fn a_start_mode_is_an_index_or_a_rate_with_or_without_quotes() {
+    for mode in ["2", "12.65", "\"2\"", "\"12.65\""] {
+        let config = Config::parse(&format!("[media.amr-wb]\nstart-mode = {mode}")).unwrap();
+        assert_eq!(
+            config.media.amr_wb.start_mode,
+            amr_codec::Band::Wide.mode(2)
+        );
+    }
+}
+
+#[test]
+fn a_file_reads_alike_however_it_was_saved_and_its_paths_count_from_its_folder() {
+    let text = "# café\r\n[sip.answer]\r\nplay = \"é.wav\"\r\n";
+    let marked = format!("\u{FEFF}{text}");
+    let folder = tempfile::tempdir().unwrap();
+    let path = folder.path().join("amrd.toml");
+    for octets in [
+        text.as_bytes().to_vec(),
+        marked.as_bytes().to_vec(),
+        marked.encode_utf16().flat_map(u16::to_le_bytes).collect(),
+        marked.encode_utf16().flat_map(u16::to_be_bytes).collect(),
+    ] {
+        std::fs::write(&path, octets).unwrap();
+        let answer = Config::load(&path).unwrap().sip.unwrap().answer.unwrap();
+        assert_eq!(answer.play, Some(folder.path().join("é.wav")));
+    }
+}

@@ -1,0 +1,9 @@
+//! Tests of the built binary, over loopback.
+
+mod amrd;
+mod bad_input;
+mod calls;
+mod daemon;
+mod raw_peer;
+mod signalling;
+mod stopping;
