@@ -65,9 +65,9 @@ fn inspect(band: Band, aligned: bool, mode: &str, call: fn(&mut SipScript, &Tap,
     let (mut script, tap) = (SipScript::new(&trace), Tap::new(&trace));
     call(&mut script, &tap, band, aligned);
 
-    let (type_field, sid) = match band {
-        Band::Narrow => ("amr.nb.toc.ft", "8"),
-        Band::Wide => ("amr.wb.toc.ft", "9"),
+    let (width, type_field, sid) = match band {
+        Band::Narrow => ("Narrowband", "amr.nb.toc.ft", "8"),
+        Band::Wide => ("Wideband", "amr.wb.toc.ft", "9"),
     };
     let dissect = |aligned| {
         let framing = if aligned {
@@ -77,6 +77,12 @@ fn inspect(band: Band, aligned: bool, mode: &str, call: fn(&mut SipScript, &Tap,
         };
         let options = [
             format!("-oamr.encoding.version:RFC 3267 {framing}"),
+            // tshark 4.0 follows SDP to AMR but not to AMR-WB, so it is told what is where.
+            "-osdp.establish_conversation:FALSE".to_owned(),
+            format!("-dudp.port=={},rtp", tap.port),
+            format!("-dudp.port=={},rtcp", tap.port + 1),
+            "-drtp.pt==96-127,amr".to_owned(),
+            format!("-oamr.mode:{width} AMR"),
             format!("-dudp.port=={},sip", script.port),
         ];
         let fields = [
