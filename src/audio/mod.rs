@@ -19,4 +19,4 @@ mod reorder;
 mod resample;
 mod wav;
 
-pub use plan::{AudioPlan, CheckedAudio, Input, OpenAudio, Output};
+pub use plan::{AudioPlan, Input, OpenAudio, Output};
