@@ -4,6 +4,7 @@ use amr_codec::Band;
 use amr_rtp_payload::ModeSet;
 
 use super::*;
+use crate::negotiate::preferences::AmrOptions;
 
 fn accept(preferences: Preferences, answer: &str) -> Result<Agreed, Error> {
     let mut endpoint = endpoint_with(preferences);
