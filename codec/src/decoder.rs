@@ -4,7 +4,7 @@ use codec_core::codecs::amr::AmrCodec;
 use codec_core::types::{CodedFrame, FrameKind, VariableRateCodec};
 
 use crate::encoder::signal_path;
-use crate::{Band, Error, Frame, FrameType, Mode};
+use crate::{Band, Error, Frame, FrameType, Mode, SerialFrame};
 
 /// The decoder of one channel.
 pub struct Decoder {
@@ -22,6 +22,11 @@ impl Decoder {
             in_pause: false,
             signal_path: signal_path(band),
         }
+    }
+
+    /// As [`Self::decode`], for a frame with any RX_TYPE.
+    pub fn decode_serial(&mut self, frame: &SerialFrame, pcm: &mut [i16]) -> Result<(), Error> {
+        self.decode(&frame.to_frame(), pcm)
     }
 
     /// Decodes the next 20 ms. Call it for every 20 ms, with [`Frame::no_data`] or [`Frame::lost`]

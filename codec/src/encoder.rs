@@ -3,7 +3,7 @@
 use codec_core::codecs::amr::AmrCodec;
 use codec_core::types::{CodecConfig, FrameKind, VariableRateCodec};
 
-use crate::{Band, Error, Frame, FrameType, Mode};
+use crate::{Band, Error, Frame, FrameType, Mode, SerialFrame};
 
 /// The encoder of one channel.
 pub struct Encoder {
@@ -34,6 +34,11 @@ impl Encoder {
         let mut encoder = Self::new(band);
         encoder.signal_path.set_allow_dtx(true);
         encoder
+    }
+
+    /// As [`Self::encode`], but gives the frame as the 3GPP test vectors hold it.
+    pub fn encode_serial(&mut self, mode: Mode, pcm: &[i16]) -> Result<SerialFrame, Error> {
+        Ok(SerialFrame::from_frame(&self.encode(mode, pcm)?, mode))
     }
 
     /// Encodes the next 20 ms. The mode may change at any frame.

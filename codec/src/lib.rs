@@ -12,12 +12,14 @@
 //! ```
 
 mod band;
+mod bit_order;
 mod decoder;
 mod encoder;
 mod error;
 mod frame;
 mod frame_type;
 mod mode;
+mod serial;
 
 pub use band::Band;
 pub use decoder::Decoder;
@@ -26,3 +28,4 @@ pub use error::Error;
 pub use frame::{Frame, SidKind};
 pub use frame_type::FrameType;
 pub use mode::Mode;
+pub use serial::{SerialFrame, SerialKind};
