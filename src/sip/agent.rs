@@ -14,7 +14,7 @@ use super::message::Message;
 use super::router::Router;
 use super::session::Session;
 use super::transport::Transport;
-use super::{Call, IncomingCall, SipUri, call_task};
+use super::{Call, IncomingCall, Profile, Protocol, SipUri, call_task};
 
 /// How many ended calls may stay to absorb retransmissions. Past that they are forgotten at once.
 const MAX_LINGERING: usize = 1024;
@@ -46,7 +46,25 @@ pub struct Invitation {
     pub target: SipUri,
     /// Where the INVITE goes: the target's address, or a proxy's.
     pub next_hop: SocketAddr,
+    pub protocol: Protocol,
     pub offer: Option<String>,
+    pub profile: Profile,
+    /// Whether a 300, 301 or 302 is followed rather than taken as a refusal.
+    pub follows_redirects: bool,
+}
+
+impl Invitation {
+    /// Over UDP, with the default profile.
+    pub fn new(target: SipUri, next_hop: SocketAddr, offer: Option<String>) -> Self {
+        Self {
+            target,
+            next_hop,
+            protocol: Protocol::Udp,
+            offer,
+            profile: Profile::default(),
+            follows_redirects: false,
+        }
+    }
 }
 
 #[derive(Debug, thiserror::Error)]
@@ -109,17 +127,20 @@ impl Agent {
             target,
             next_hop,
             offer,
+            protocol,
+            profile,
+            follows_redirects,
         } = invitation;
         let slots = self.shared.call_slots.clone();
         let slot = slots
             .try_acquire_owned()
             .map_err(|_| CallError::TooManyCalls)?;
         let local = self.address_towards(next_hop)?;
-        let dialog = Dialog::towards(target, next_hop, local);
-        Ok(call_task::spawn(
-            &self.shared,
-            Session::outgoing(dialog, offer, Instant::now()),
-            slot,
-        ))
+        let mut dialog = Dialog::towards(target, next_hop, local, &profile);
+        dialog.protocol = protocol;
+        let mut session = Session::outgoing(dialog, offer, Instant::now());
+        session.credentials = profile.credentials;
+        session.follows_redirects = follows_redirects;
+        Ok(call_task::spawn(&self.shared, session, slot))
     }
 }

@@ -6,12 +6,13 @@ use std::time::Duration;
 
 use tokio::sync::mpsc;
 
-use super::Status;
+use super::{Credentials, Secret, SipUri, Status};
 
 /// What the user asks of a call. One that does not fit the call's state is ignored.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub enum Command {
-    /// Sends a provisional response to the peer's INVITE.
+    /// Sends a provisional response to the peer's INVITE: reliably if the peer requires that, or
+    /// supports it and this has the answer. What follows then waits for the PRACK.
     Progress { status: Status, sdp: Option<String> },
     /// Accepts the peer's INVITE or re-INVITE: with the answer, or with an offer if it had none.
     Accept { sdp: String },
@@ -21,6 +22,20 @@ pub enum Command {
     Reinvite { offer: Option<String> },
     /// Answers the offer in an [`Event::Accepted`], when our INVITE had none.
     Acknowledge { answer: String },
+    /// Makes an offer in an UPDATE, after a reliable provisional response has settled the first.
+    EarlyOffer { offer: String },
+    /// Answers an [`Event::EarlyOffer`], or refuses it.
+    EarlyAnswer { answer: Result<String, Status> },
+    /// Refuses the peer's INVITE with 401 and these challenges. [`super::Gatekeeper`] sends it.
+    Challenge(Vec<String>),
+    /// Gives an incoming call what answers a challenge to our own requests in it.
+    UseCredentials(Credentials),
+    /// Asks the peer to call someone else.
+    Transfer(SipUri),
+    /// Lets [`Event::TransferAsked`] happen. Without it a REFER gets 603.
+    AllowTransfers,
+    /// Tells the peer how the call that it asked for has ended up.
+    ReportTransfer(Status),
     /// Ends the call in the way that its state calls for: CANCEL, a refusal or BYE.
     HangUp,
 }
@@ -35,7 +50,7 @@ pub enum Event {
     Accepted { sdp: Option<String> },
     /// The peer acknowledged our acceptance, with its answer if we made the offer.
     Confirmed { sdp: Option<String> },
-    /// The peer's re-INVITE, which waits for [`Command::Accept`] or [`Command::Reject`].
+    /// The peer's re-INVITE, or its offer in an UPDATE. It waits for [`Command::Accept`] or [`Command::Reject`].
     Reinvited { offer: Option<String> },
     /// Our re-INVITE failed and the call goes on as it was. After glare, `retry_after` says when
     /// to make a fresh offer (14.1).
@@ -43,6 +58,15 @@ pub enum Event {
         status: Status,
         retry_after: Option<Duration>,
     },
+    /// The peer's new offer before the call is answered. With no [`Command::EarlyAnswer`] in ten
+    /// seconds it gets 504.
+    EarlyOffer { offer: String },
+    /// The answer to our [`Command::EarlyOffer`], or `None` if that failed.
+    EarlyAnswer { answer: Option<String> },
+    /// The peer asks us to call this URI, and waits for [`Command::ReportTransfer`].
+    TransferAsked(SipUri),
+    /// The outcome of our [`Command::Transfer`]. The call is still up.
+    TransferEnded(Status),
     /// The last event. After a hang-up it comes once the peer has confirmed, or never will.
     Ended(End),
 }
@@ -58,7 +82,7 @@ pub enum End {
     Cancelled,
     /// The peer refused our INVITE.
     Refused(Status),
-    /// A request or a 2xx of ours got nothing back in 32 seconds.
+    /// A request or a 2xx of ours got nothing back in 32 seconds, or the session timer ran out.
     NoResponse,
     /// The system would not send our INVITE.
     Unreachable,
@@ -113,6 +137,15 @@ pub struct IncomingCall {
     pub from: String,
     /// The Request-URI, likewise.
     pub target: String,
+    /// The user or number in the Request-URI, unescaped: it may hold any character.
+    pub called_user: Option<String>,
+    /// The one in From, likewise.
+    pub calling_user: Option<String>,
+    /// The display name in From.
+    pub calling_name: Option<String>,
+    /// It takes reliable provisional responses, which preconditions need.
+    pub takes_prack: bool,
+    pub(super) authorization: Vec<Secret>,
     pub source: SocketAddr,
     pub offer: Option<String>,
 }

@@ -2,9 +2,12 @@
 
 use std::net::SocketAddr;
 
-use super::message::{Headers, Method, NameAddr, Request, RequestDraft, Response, SipUri};
-use super::token;
-use super::transport::Destination;
+use super::digest::Authorizer;
+use super::message::{
+    ACCEPTED_TYPE, Headers, Method, NameAddr, Request, RequestDraft, Response, SipUri,
+};
+use super::transport::{Destination, Protocol};
+use super::{Profile, token};
 
 #[derive(Clone, Debug)]
 pub struct Dialog {
@@ -13,10 +16,15 @@ pub struct Dialog {
     pub remote_tag: Option<String>,
     /// We made the Call-ID.
     pub is_caller: bool,
-    /// Our address in Via and Contact.
+    /// Our address in Via.
     pub local_address: SocketAddr,
     /// Where the first INVITE went or came from.
     pub peer: SocketAddr,
+    pub protocol: Protocol,
+    pub peer_allows_update: bool,
+    /// Where a NAT shows us to be: our address in Contact, if not the local one.
+    pub public_address: Option<SocketAddr>,
+    contact_user: String,
     /// From and To of our requests, tags and all.
     local_party: String,
     remote_party: String,
@@ -28,11 +36,23 @@ pub struct Dialog {
 
 impl Dialog {
     /// What a caller knows before any response (8.1.1).
-    pub fn towards(target: SipUri, peer: SocketAddr, local_address: SocketAddr) -> Self {
+    pub fn towards(
+        target: SipUri,
+        peer: SocketAddr,
+        local_address: SocketAddr,
+        profile: &Profile,
+    ) -> Self {
         let local_tag = token::random();
         Self {
             call_id: token::random() + &token::random(),
-            local_party: format!("<sip:amrd@{local_address}>;tag={local_tag}"),
+            local_party: format!(
+                "{};tag={local_tag}",
+                profile.party(&local_address.to_string())
+            ),
+            protocol: Protocol::Udp,
+            peer_allows_update: false,
+            public_address: None,
+            contact_user: profile.uri_user(),
             local_tag,
             remote_tag: None,
             is_caller: true,
@@ -40,7 +60,7 @@ impl Dialog {
             peer,
             remote_party: format!("<{target}>"),
             remote_target: target,
-            route_set: Vec::new(),
+            route_set: profile.routes(),
             local_sequence: 0,
             remote_sequence: None,
         }
@@ -57,6 +77,10 @@ impl Dialog {
             is_caller: false,
             local_address,
             peer: invite.source,
+            protocol: Protocol::Udp,
+            peer_allows_update: invite.headers.lists("Allow", "UPDATE"),
+            public_address: None,
+            contact_user: Profile::default().uri_user(),
             remote_party: field("From").to_owned(),
             remote_target: invite
                 .headers
@@ -72,7 +96,7 @@ impl Dialog {
         }
     }
 
-    /// Completes the caller's side from a 2xx (12.1.2).
+    /// Completes the caller's side from a 2xx or a reliable provisional response (12.1.2).
     pub fn establish(&mut self, response: &Response) {
         self.remote_tag.clone_from(&response.id.to_tag);
         self.remote_party = response.headers.first("To").unwrap_or_default().to_owned();
@@ -82,6 +106,7 @@ impl Dialog {
             .map(str::to_owned)
             .collect();
         self.route_set.reverse();
+        self.peer_allows_update |= response.headers.lists("Allow", "UPDATE");
         self.refresh_target(&response.headers);
     }
 
@@ -102,7 +127,12 @@ impl Dialog {
     }
 
     pub fn contact(&self) -> String {
-        format!("<sip:amrd@{}>", self.local_address)
+        let address = self.public_address.unwrap_or(self.local_address);
+        format!(
+            "<sip:{}@{address}{}>",
+            self.contact_user,
+            self.protocol.uri_parameter()
+        )
     }
 
     /// The INVITE that opens the dialog. It goes to the address that the user resolved.
@@ -116,8 +146,13 @@ impl Dialog {
 
     /// The next request (12.2.1.1).
     pub fn request(&mut self, method: Method, sdp: Option<String>) -> RequestDraft {
+        let sequence = self.next_sequence();
+        self.draft(method, sequence, sdp)
+    }
+
+    pub fn next_sequence(&mut self) -> u32 {
         self.local_sequence += 1;
-        self.draft(method, self.local_sequence, sdp)
+        self.local_sequence
     }
 
     /// The ACK for a 2xx (13.2.2.4).
@@ -138,8 +173,18 @@ impl Dialog {
             to: self.remote_party.clone(),
             call_id: self.call_id.clone(),
             sequence,
-            contact: (method == Method::Invite).then(|| self.contact()),
-            sdp,
+            contact: matches!(
+                method,
+                Method::Invite | Method::Update | Method::Refer | Method::Notify
+            )
+            .then(|| self.contact()),
+            protocol: self.protocol.clone(),
+            fields: Vec::new(),
+            authorization: Vec::new(),
+            authorizer: Authorizer::default(),
+            retries: 0,
+            content_type: ACCEPTED_TYPE,
+            body: sdp,
         }
     }
 

@@ -9,7 +9,7 @@ use tracing::debug;
 
 use super::agent::Shared;
 use super::dialog::Dialog;
-use super::message::{Message, Method, NameAddr, Reply, Request, Unusable, parse};
+use super::message::{Message, Method, NameAddr, Reply, Request, Unusable, parse, user_of};
 use super::screening::screen;
 use super::session::Session;
 use super::token::{self, TagKey};
@@ -125,6 +125,17 @@ impl Router {
         let from = invite.headers.first("From").and_then(NameAddr::parse);
         arrival.send(IncomingCall {
             call: call_task::spawn(&self.shared, session, slot),
+            called_user: user_of(&invite.uri),
+            calling_user: from.as_ref().and_then(|from| user_of(from.uri)),
+            calling_name: from.as_ref().and_then(NameAddr::name),
+            takes_prack: ["Supported", "Require"]
+                .iter()
+                .any(|name| invite.headers.lists(name, "100rel")),
+            authorization: invite
+                .headers
+                .lines("Authorization")
+                .map(|line| line.to_owned().into())
+                .collect(),
             from: from.map(|from| from.uri.to_owned()).unwrap_or_default(),
             target: invite.uri.clone(),
             source: invite.source,

@@ -1,6 +1,7 @@
 //! The checks that a request passes before any call sees it, in the order of 8.2.
 
-use super::message::{ACCEPTED_TYPE, Method, Reply, Request, SipUri, Status};
+use super::message::{ACCEPTED_TYPE, EXTENSIONS, Method, Reply, Request, SipUri, Status};
+use super::session::MIN_INTERVAL;
 
 /// Gives the refusal, if the request asks for what we lack.
 pub fn screen(request: &Request) -> Result<(), Reply> {
@@ -8,13 +9,15 @@ pub fn screen(request: &Request) -> Result<(), Reply> {
         // These follow an INVITE that has passed, and Require does not apply to them (8.2.2.3).
         Method::Ack | Method::Cancel => return Ok(()),
         Method::Invite | Method::Bye | Method::Options => {}
+        Method::PRack | Method::Update | Method::Refer | Method::Notify => {}
         _ => return Err(Reply::new(Status::METHOD_NOT_ALLOWED).with_capabilities()),
     }
     check_uri(&request.uri)?;
     check_extensions(request)?;
-    // A call ends whatever its BYE carries.
-    if request.id.method != Method::Bye {
+    // A call ends whatever its BYE carries, and a NOTIFY carries no SDP.
+    if !matches!(request.id.method, Method::Bye | Method::Notify) {
         check_body(request)?;
+        check_interval(request)?;
     }
     if request.id.method == Method::Invite {
         check_invite(request)?;
@@ -35,11 +38,25 @@ fn check_uri(uri: &str) -> Result<(), Reply> {
 }
 
 fn check_extensions(request: &Request) -> Result<(), Reply> {
-    let required: Vec<&str> = request.headers.list("Require").collect();
+    let is_unknown = |tag: &&str| {
+        !EXTENSIONS
+            .iter()
+            .any(|known| tag.eq_ignore_ascii_case(known))
+    };
+    let required: Vec<&str> = request.headers.list("Require").filter(is_unknown).collect();
     if required.is_empty() {
         return Ok(());
     }
     Err(Reply::new(Status::BAD_EXTENSION).with("Unsupported", required.join(",")))
+}
+
+/// RFC 4028 9.
+fn check_interval(request: &Request) -> Result<(), Reply> {
+    let interval = request.headers.seconds("Session-Expires");
+    if interval.is_some_and(|it| it < MIN_INTERVAL) && request.headers.lists("Supported", "timer") {
+        return Err(Reply::new(Status::INTERVAL_TOO_SMALL).with("Min-SE", MIN_INTERVAL.to_string()));
+    }
+    Ok(())
 }
 
 fn check_body(request: &Request) -> Result<(), Reply> {

@@ -16,11 +16,7 @@ async fn agent(
 fn dial(agent: &Agent, next_hop: SocketAddr) -> Call {
     let offer = Some("offer".to_owned());
     agent
-        .call(Invitation {
-            target: next_hop.into(),
-            next_hop,
-            offer,
-        })
+        .call(Invitation::new(next_hop.into(), next_hop, offer))
         .unwrap()
 }
 

@@ -8,6 +8,40 @@ use tracing::{debug, trace};
 
 pub const DEFAULT_PORT: u16 = 5060;
 
+/// What carries the messages.
+#[derive(Clone, Debug, Default, PartialEq, Eq, Hash)]
+pub enum Protocol {
+    #[default]
+    Udp,
+    Tcp,
+    /// With the name that the peer's certificate must bear.
+    Tls(String),
+}
+
+impl Protocol {
+    pub fn is_reliable(&self) -> bool {
+        *self != Self::Udp
+    }
+
+    /// As Via writes it.
+    pub fn name(&self) -> &'static str {
+        match self {
+            Self::Udp => "UDP",
+            Self::Tcp => "TCP",
+            Self::Tls(_) => "TLS",
+        }
+    }
+
+    /// What a URI needs to ask for it.
+    pub fn uri_parameter(&self) -> &'static str {
+        match self {
+            Self::Udp => "",
+            Self::Tcp => ";transport=tcp",
+            Self::Tls(_) => ";transport=tls",
+        }
+    }
+}
+
 /// Where a message goes.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub enum Destination {

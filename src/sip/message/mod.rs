@@ -1,6 +1,7 @@
 //! SIP messages: those that we read, and those that we write.
 
 mod address;
+mod multipart;
 mod parse;
 mod status;
 #[cfg(test)]
@@ -11,12 +12,14 @@ mod write;
 
 use std::net::SocketAddr;
 
-pub use address::NameAddr;
+pub use address::{NameAddr, parameter, quote, split_list, unquote};
 pub use parse::{Unusable, parse};
 pub use rsipstack::sip::Method;
 pub use status::Status;
-pub use uri::SipUri;
-pub use write::{ACCEPTED_TYPE, Reply, RequestDraft, ReturnPath};
+pub use uri::{SipUri, escape_user, user_of};
+pub use write::{
+    ACCEPTED_TYPE, EXTENSIONS, Field, Reply, RequestDraft, ReturnPath, has_preconditions,
+};
 
 /// A message that was read whole.
 #[derive(Debug)]
@@ -79,6 +82,20 @@ impl Headers {
         self.lines(name).flat_map(address::split_list)
     }
 
+    /// Whether the list with this name holds `token`.
+    pub fn lists(&self, name: &'static str, token: &str) -> bool {
+        self.list(name).any(|item| item.eq_ignore_ascii_case(token))
+    }
+
+    /// The number that a field such as Expires starts with.
+    pub fn seconds(&self, name: &'static str) -> Option<u32> {
+        self.first(name)?
+            .split([';', ' ', '('])
+            .next()?
+            .parse()
+            .ok()
+    }
+
     pub fn contact(&self) -> Option<SipUri> {
         NameAddr::parse(self.list("Contact").next()?)?
             .uri
@@ -86,11 +103,9 @@ impl Headers {
             .ok()
     }
 
-    /// `body`, if these headers say that it is SDP.
+    /// The SDP in `body`.
     fn sdp(&self, body: Option<&String>) -> Option<String> {
-        let media_type = self.first("Content-Type")?.split(';').next()?.trim();
-        body.filter(|_| media_type.eq_ignore_ascii_case(ACCEPTED_TYPE))
-            .cloned()
+        multipart::find_sdp(self.first("Content-Type")?, body?).map(str::to_owned)
     }
 }
 

@@ -94,7 +94,8 @@ fn each_fault_gets_its_code() {
         ("application/sdp", "text/plain", 415),
         ("To:", "Content-Encoding: gzip\r\nTo:", 415),
         ("INVITE sip:", "INVITE sips:", 416),
-        ("To:", "Require: 100rel\r\nTo:", 420),
+        ("To:", "Require: 100rel, gruu\r\nTo:", 420),
+        ("To:", "k: timer\r\nx: 89\r\nTo:", 422),
         ("INVITE", "DANCE", 501),
         ("1 SIP/2.0", "1 SIP/3.0", 505),
         ("To:", &padding, 513),
@@ -105,6 +106,21 @@ fn each_fault_gets_its_code() {
             "{old} -> {new}"
         );
     }
+}
+
+#[test]
+fn the_sdp_is_found_in_a_multipart_body() {
+    let (head, _) = INVITE.split_once("Content-Type").unwrap();
+    let invite = request(
+        format!(
+            "{head}Content-Type: Multipart/Mixed; boundary=\"b 1\"\r\n\r\n\
+         --b 1\r\nContent-Type: application/ISUP\r\n\r\n\x01\0\r\n\
+         --b 1\r\ncontent-type: application/sdp\r\n\r\nv=0\r\n--b 1--\r\n"
+        )
+        .as_bytes(),
+    );
+    assert!(screen(&invite).is_ok());
+    assert_eq!(invite.sdp().as_deref(), Some("v=0\r\n"));
 }
 
 #[test]

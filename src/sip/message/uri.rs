@@ -4,6 +4,7 @@ use std::fmt;
 use std::net::SocketAddr;
 use std::str::FromStr;
 
+use percent_encoding::{AsciiSet, NON_ALPHANUMERIC, percent_decode_str, utf8_percent_encode};
 use rsipstack::sip::{Host, HostWithPort};
 
 use super::address::parameter;
@@ -36,6 +37,52 @@ impl SipUri {
     pub fn parameter(&self, name: &str) -> Option<&str> {
         parameter(after_user(&self.text), name)
     }
+
+    /// The host, with the port if one is written.
+    pub fn authority(&self) -> &str {
+        let host_onward = after_user(&self.text["sip:".len()..]);
+        host_onward.split(';').next().unwrap_or_default()
+    }
+
+    /// The same place, for another user. `user` may hold anything.
+    pub fn with_user(&self, user: &str) -> Self {
+        let host_onward = after_user(&self.text["sip:".len()..]);
+        let text = match user {
+            "" => format!("sip:{host_onward}"),
+            _ => format!("sip:{}@{host_onward}", escape_user(user)),
+        };
+        Self {
+            text,
+            ..self.clone()
+        }
+    }
+}
+
+/// `user` as a URI holds it (25.1).
+pub fn escape_user(user: &str) -> String {
+    const ESCAPED: &AsciiSet = &NON_ALPHANUMERIC
+        .remove(b'+')
+        .remove(b'-')
+        .remove(b'_')
+        .remove(b'.')
+        .remove(b'*')
+        .remove(b'~');
+    utf8_percent_encode(user, ESCAPED).to_string()
+}
+
+/// The user of a `sip:` URI or the number of a `tel:` one, unescaped and without parameters.
+pub fn user_of(uri: &str) -> Option<String> {
+    let (scheme, rest) = uri.split_once(':')?;
+    let user = if scheme.eq_ignore_ascii_case("tel") {
+        rest
+    } else {
+        rest.split_once('@')?.0
+    };
+    let user = user
+        .split([';', ':'])
+        .next()
+        .filter(|user| !user.is_empty())?;
+    Some(percent_decode_str(user).decode_utf8_lossy().into_owned())
 }
 
 /// A user part may hold `;` and `?`, so the host is found from the `@`.

@@ -3,15 +3,18 @@
 use std::net::SocketAddr;
 
 use super::{Headers, Method, NameAddr, Status, via};
-use crate::sip::transport::{Destination, Transmit};
+use crate::sip::digest::Authorizer;
+use crate::sip::transport::{Destination, Protocol, Transmit};
 
-/// The one kind of body that we read and write.
+/// The kind of body that describes a session.
 pub const ACCEPTED_TYPE: &str = "application/sdp";
-const ALLOWED_METHODS: &str = "INVITE, ACK, CANCEL, BYE, OPTIONS";
+const ALLOWED_METHODS: &str = "INVITE, ACK, CANCEL, BYE, OPTIONS, PRACK, UPDATE, REFER, NOTIFY";
+/// What a request may require of us.
+pub const EXTENSIONS: [&str; 3] = ["100rel", "precondition", "timer"];
 const PRODUCT: &str = concat!("amrd/", env!("CARGO_PKG_VERSION"));
 const MAX_WARNING_CHARS: usize = 200;
 
-type Field = (&'static str, String);
+pub type Field = (&'static str, String);
 
 /// A request to send.
 #[derive(Clone, Debug)]
@@ -27,7 +30,15 @@ pub struct RequestDraft {
     pub call_id: String,
     pub sequence: u32,
     pub contact: Option<String>,
-    pub sdp: Option<String>,
+    pub protocol: Protocol,
+    /// Those that belong to its method or to an extension.
+    pub fields: Vec<Field>,
+    pub authorization: Vec<Field>,
+    pub authorizer: Authorizer,
+    /// How often it has been amended and sent again.
+    pub retries: u8,
+    pub content_type: &'static str,
+    pub body: Option<String>,
 }
 
 impl RequestDraft {
@@ -36,13 +47,31 @@ impl RequestDraft {
         Self {
             method,
             contact: None,
-            sdp: None,
+            fields: Vec::new(),
+            authorization: Vec::new(),
+            body: None,
             ..self.clone()
         }
     }
 
+    pub fn with(mut self, name: &'static str, value: impl Into<String>) -> Self {
+        self.set(name, value);
+        self
+    }
+
+    /// Adds a field, in the place of any with its name.
+    pub fn set(&mut self, name: &'static str, value: impl Into<String>) {
+        self.fields.retain(|field| field.0 != name);
+        self.fields.push((name, value.into()));
+    }
+
     pub fn to_transmit(&self) -> Transmit {
-        let via = format!("SIP/2.0/UDP {};branch={};rport", self.sent_by, self.branch);
+        let via = format!(
+            "SIP/2.0/{} {};branch={};rport",
+            self.protocol.name(),
+            self.sent_by,
+            self.branch
+        );
         let mut fields = vec![("Via", via), ("Max-Forwards", "70".to_owned())];
         fields.extend(self.routes.iter().map(|route| ("Route", route.clone())));
         fields.extend([
@@ -58,10 +87,16 @@ impl RequestDraft {
                 ("Allow", ALLOWED_METHODS.to_owned()),
             ]);
         }
+        fields.extend(self.fields.iter().chain(&self.authorization).cloned());
         let request_line = format!("{} {} SIP/2.0", self.method, self.uri);
         Transmit {
             destination: self.destination.clone(),
-            text: render(request_line, fields.iter(), self.sdp.as_deref()),
+            text: render(
+                request_line,
+                fields.iter(),
+                self.content_type,
+                self.body.as_deref(),
+            ),
         }
     }
 }
@@ -87,6 +122,15 @@ impl Reply {
         Self::new(Status::BAD_REQUEST).with_warning(why)
     }
 
+    /// An offer has come while another waits for our answer (14.2).
+    pub fn try_later() -> Self {
+        Self::new(Status::SERVER_ERROR).with("Retry-After", fastrand::u8(..=10).to_string())
+    }
+
+    pub fn has_preconditions(&self) -> bool {
+        self.sdp.as_deref().is_some_and(has_preconditions)
+    }
+
     pub fn with(mut self, name: &'static str, value: impl Into<String>) -> Self {
         self.fields.push((name, value.into()));
         self
@@ -99,6 +143,7 @@ impl Reply {
     pub fn with_capabilities(self) -> Self {
         self.with("Allow", ALLOWED_METHODS)
             .with("Accept", ACCEPTED_TYPE)
+            .with("Supported", EXTENSIONS.join(", "))
     }
 
     /// Tells the peer's operator why (20.43). Nothing in `why` can leave the quoted string.
@@ -155,22 +200,29 @@ impl ReturnPath {
             text: render(
                 format!("SIP/2.0 {}", reply.status),
                 fields,
+                ACCEPTED_TYPE,
                 reply.sdp.as_deref(),
             ),
         }
     }
 }
 
+/// SDP that has them calls for their option tag in its message (RFC 3312 11).
+pub fn has_preconditions(sdp: &str) -> bool {
+    sdp.contains("\na=des:")
+}
+
 fn render<'a>(
     start_line: String,
     fields: impl Iterator<Item = &'a Field>,
-    sdp: Option<&str>,
+    content_type: &str,
+    body: Option<&str>,
 ) -> String {
     let mut text = start_line + "\r\n";
     text.extend(fields.map(|(name, value)| format!("{name}: {value}\r\n")));
-    if sdp.is_some() {
-        text += &format!("Content-Type: {ACCEPTED_TYPE}\r\n");
+    if body.is_some() {
+        text += &format!("Content-Type: {content_type}\r\n");
     }
-    let body = sdp.unwrap_or_default();
+    let body = body.unwrap_or_default();
     text + &format!("Content-Length: {}\r\n\r\n{body}", body.len())
 }

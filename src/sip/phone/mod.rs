@@ -92,11 +92,7 @@ impl Phone {
             let (stream, mut negotiator) =
                 self.prepare(agent.address_towards(dial.next_hop)?.ip(), dial.next_hop)?;
             let offer = (!dial.late_offer).then(|| negotiator.offer());
-            let call = agent.call(Invitation {
-                target: dial.target,
-                next_hop: dial.next_hop,
-                offer,
-            })?;
+            let call = agent.call(Invitation::new(dial.target, dial.next_hop, offer))?;
             Ok(Conversation::new(call, negotiator, stream, controls))
         };
         match start() {

@@ -57,7 +57,7 @@ impl Conversation {
                 self.exchange.retry_at = retry_after.map(|wait| Instant::now() + wait);
                 self.on_hold_refused(status);
             }
-            Event::Confirmed { .. } | Event::Ended(_) => {}
+            _ => {}
         }
         Ok(())
     }

@@ -50,6 +50,7 @@ impl Session {
     /// Leaves no INVITE waiting for us (15.1.2).
     fn settle_invites(&mut self, now: Instant) {
         self.acknowledge(None);
+        self.answer_update(Err(Reply::new(Status::REQUEST_TERMINATED)), now);
         self.reject(&Reply::new(Status::REQUEST_TERMINATED), now);
     }
 }

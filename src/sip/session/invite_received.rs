@@ -30,22 +30,23 @@ impl Session {
         });
     }
 
-    pub(super) fn progress(&mut self, status: Status, sdp: Option<String>, now: Instant) {
-        if let Some(invite) = self.unanswered_invite().filter(|_| !status.is_final()) {
-            self.respond(
-                &invite,
-                &self.dialog_reply(&invite, status).with_sdp(sdp),
-                now,
-            );
-        }
-    }
-
-    pub(super) fn accept(&mut self, sdp: String, now: Instant) {
+    pub(super) fn accept_invite(&mut self, sdp: String, now: Instant) {
         let Some(request) = self.unanswered_invite() else {
             return;
         };
+        let is_first = self.phase == Phase::Early;
+        if is_first && (self.provisionals.awaits_prack() || self.updates.is_open()) {
+            self.provisionals.waiting_acceptance = Some(sdp);
+            return;
+        }
+        // SDP here would undo a later exchange, or be taken for a new offer (RFC 6337 3.1.1).
+        let is_settled = self.updates.has_changed_session || self.provisionals.answer.is_some();
+        let sdp = (!(is_first && is_settled)).then_some(sdp);
+        self.updates.has_changed_session = false;
+        self.local_sdp = sdp.clone().or(self.local_sdp.take());
         let reply = self.dialog_reply(&request, Status::OK).with_capabilities();
-        self.respond(&request, &reply.with_sdp(Some(sdp)), now);
+        let reply = self.timer.grant(&request.headers, reply, now);
+        self.respond(&request, &reply.with_sdp(sdp), now);
         self.dialog.refresh_target(&request.headers);
         self.phase = Phase::Established;
         self.received_invite = Some(ReceivedInvite {
@@ -78,6 +79,7 @@ impl Session {
             .iter_mut()
             .for_each(|server| server.on_ack(sequence));
         if self.take_accepted_invite(sequence) && self.phase == Phase::Established {
+            let sdp = self.provisionals.answer.take().or(sdp);
             self.events.push(Event::Confirmed { sdp });
         }
     }
@@ -102,7 +104,7 @@ impl Session {
     }
 
     /// A response that makes a dialog carries our Contact and the recorded route (12.1.1).
-    fn dialog_reply(&self, invite: &Request, status: Status) -> Reply {
+    pub(super) fn dialog_reply(&self, invite: &Request, status: Status) -> Reply {
         let reply = Reply::new(status).with("Contact", self.dialog.contact());
         invite
             .headers

@@ -2,9 +2,10 @@
 
 use tokio::time::Instant;
 
+use super::declining::decline;
 use super::{MAX_REMEMBERED, Phase, Session};
 use crate::sip::dialog::Dialog;
-use crate::sip::message::{Method, RequestDraft, Response};
+use crate::sip::message::{Field, Method, RequestDraft, Response, has_preconditions};
 use crate::sip::transport::Transmit;
 use crate::sip::{End, Event, Status};
 
@@ -12,7 +13,13 @@ use crate::sip::{End, Event, Status};
 #[derive(Debug)]
 pub(super) struct SentInvite {
     sequence: u32,
-    has_offer: bool,
+    offer: Option<String>,
+    /// The offer in its 2xx, when it had none.
+    peers_offer: Option<String>,
+    /// The ACK repeats it (13.2.2.4).
+    authorization: Vec<Field>,
+    /// It only refreshes the session timer, and the user knows nothing of it.
+    pub(super) is_refresh: bool,
     /// Its 2xx has come.
     accepted: bool,
     pub(super) cancelled: bool,
@@ -30,7 +37,7 @@ impl Session {
     pub fn outgoing(mut dialog: Dialog, offer: Option<String>, now: Instant) -> Self {
         let invite = dialog.first_invite(offer);
         let mut session = Self::new(dialog);
-        session.send_invite(invite, now);
+        session.send_invite(invite, false, now);
         session
     }
 
@@ -42,10 +49,26 @@ impl Session {
         }
     }
 
-    pub(super) fn send_invite(&mut self, invite: RequestDraft, now: Instant) {
+    pub(super) fn send_invite(&mut self, mut invite: RequestDraft, is_refresh: bool, now: Instant) {
+        // A reliable response to an INVITE with no offer would want its answer in the PRACK.
+        let supported = match invite
+            .body
+            .as_deref()
+            .filter(|_| self.phase == Phase::Early)
+        {
+            Some(offer) if has_preconditions(offer) => "100rel, precondition, timer",
+            Some(_) => "100rel, timer",
+            None => "timer",
+        };
+        invite.set("Supported", supported);
+        self.timer.ask(&mut invite);
+        self.early_dialogs.clear();
         self.sent_invite = Some(SentInvite {
             sequence: invite.sequence,
-            has_offer: invite.sdp.is_some(),
+            offer: invite.body.clone(),
+            peers_offer: None,
+            authorization: invite.authorization.clone(),
+            is_refresh,
             accepted: false,
             cancelled: false,
         });
@@ -57,13 +80,20 @@ impl Session {
         if status.is_success() {
             self.on_acceptance(sequence, response, now);
         } else if status.is_final() {
-            self.sent_invite = None;
+            let is_refresh = self
+                .sent_invite
+                .take()
+                .is_some_and(|invite| invite.is_refresh);
             match self.phase {
                 Phase::Early => self.end(End::Refused(status)),
+                Phase::Established if is_refresh => self.on_refresh_refused(status, now),
                 Phase::Established => self.on_reinvite_refused(status, now),
                 Phase::Refusing | Phase::Closing | Phase::Ended => {}
             }
-        } else if status != Status::TRYING && self.phase == Phase::Early {
+        } else if status != Status::TRYING
+            && self.acknowledge_provisional(response, now)
+            && self.phase == Phase::Early
+        {
             self.events.push(Event::Progress {
                 status,
                 sdp: response.sdp(),
@@ -88,18 +118,22 @@ impl Session {
         } else if *tag != self.dialog.remote_tag {
             return self.release_fork(sequence, response, now);
         }
+        let sdp = response.sdp().or(self.early_answer(tag));
         let awaited = |invite: &&mut SentInvite| invite.sequence == sequence && !invite.accepted;
         let Some(invite) = self.sent_invite.as_mut().filter(awaited) else {
             return;
         };
         invite.accepted = true;
-        let owes_answer = !invite.has_offer;
+        let owes_answer = invite.offer.is_none();
+        invite.peers_offer = sdp.clone().filter(|_| owes_answer);
+        if !std::mem::take(&mut self.updates.has_changed_session) {
+            self.local_sdp.clone_from(&invite.offer);
+        }
+        self.timer.adopt(&response.headers, now);
         self.dialog.refresh_target(&response.headers);
-        let wanted = self.phase == Phase::Established && !self.hanging_up;
+        let wanted = self.phase == Phase::Established && !self.hanging_up && !invite.is_refresh;
         if wanted {
-            self.events.push(Event::Accepted {
-                sdp: response.sdp(),
-            });
+            self.events.push(Event::Accepted { sdp });
         }
         if !(wanted && owes_answer) {
             self.acknowledge(None);
@@ -109,7 +143,15 @@ impl Session {
     /// Sends the ACK, if a 2xx waits for one.
     pub(super) fn acknowledge(&mut self, answer: Option<String>) {
         if let Some(invite) = self.sent_invite.take_if(|invite| invite.accepted) {
-            let ack = self.dialog.ack(invite.sequence, answer);
+            self.local_sdp = answer.clone().or(self.local_sdp.take());
+            let declined = || {
+                Some(decline(
+                    &invite.peers_offer?,
+                    self.dialog.local_address.ip(),
+                ))
+            };
+            let mut ack = self.dialog.ack(invite.sequence, answer.or_else(declined));
+            ack.authorization = invite.authorization;
             self.send_ack(&ack, self.dialog.remote_tag.clone());
         }
     }

@@ -2,12 +2,18 @@
 
 mod bye;
 mod cancel;
+mod declining;
 mod invite_received;
 mod invite_sent;
+mod prack;
+mod refer;
 mod reinvite;
 mod requests;
+mod retry;
 #[cfg(test)]
 mod tests;
+mod timer;
+mod update;
 
 use std::collections::VecDeque;
 
@@ -15,11 +21,16 @@ use tokio::time::Instant;
 
 use self::invite_received::ReceivedInvite;
 use self::invite_sent::{SentAck, SentInvite};
+use self::prack::{EarlyDialog, Provisionals};
+use self::refer::Transfers;
+pub use self::timer::MIN_INTERVAL;
+use self::timer::SessionTimer;
+use self::update::Updates;
 use super::dialog::Dialog;
 use super::message::{Message, Method, Reply, Request, RequestDraft, Response};
 use super::transaction::{ClientTransaction, Due, ServerTransaction};
 use super::transport::Transmit;
-use super::{Command, End, Event, Status};
+use super::{Command, Credentials, End, Event, Status};
 
 /// How many transactions of each kind, and how many ACKs, a call remembers.
 const MAX_REMEMBERED: usize = 16;
@@ -40,12 +51,21 @@ enum Phase {
 /// `on_*` feeds it; `take_*` drains it.
 #[derive(Debug)]
 pub struct Session {
+    pub credentials: Option<Credentials>,
+    pub follows_redirects: bool,
     dialog: Dialog,
     phase: Phase,
     /// The user has hung up, though the CANCEL or BYE may have to wait.
     hanging_up: bool,
     sent_invite: Option<SentInvite>,
     received_invite: Option<ReceivedInvite>,
+    early_dialogs: Vec<EarlyDialog>,
+    provisionals: Provisionals,
+    updates: Updates,
+    timer: SessionTimer,
+    transfers: Transfers,
+    /// Ours in the last exchange, for a refresh that changes nothing.
+    local_sdp: Option<String>,
     /// The branch of our BYE, to tell it from those that release forks.
     bye_branch: Option<String>,
     acks: VecDeque<SentAck>,
@@ -58,11 +78,19 @@ pub struct Session {
 impl Session {
     fn new(dialog: Dialog) -> Self {
         Self {
+            credentials: None,
+            follows_redirects: false,
             dialog,
             phase: Phase::Early,
             hanging_up: false,
             sent_invite: None,
             received_invite: None,
+            early_dialogs: Vec::new(),
+            provisionals: Provisionals::default(),
+            updates: Updates::default(),
+            timer: SessionTimer::default(),
+            transfers: Transfers::default(),
+            local_sdp: None,
             bye_branch: None,
             acks: VecDeque::new(),
             clients: Vec::new(),
@@ -98,21 +126,49 @@ impl Session {
         let clients = self.clients.iter().filter_map(ClientTransaction::deadline);
         clients
             .chain(self.servers.iter().filter_map(ServerTransaction::deadline))
+            .chain(self.provisional_deadline())
+            .chain(self.updates.deadline())
+            .chain(self.session_deadline())
             .min()
     }
 
     pub fn on_command(&mut self, command: Command, now: Instant) {
         match command {
             Command::Progress { status, sdp } => self.progress(status, sdp, now),
-            Command::Accept { sdp } => self.accept(sdp, now),
+            Command::Accept { sdp } if self.updates.stands_for_reinvite() => {
+                self.answer_update(Ok(sdp), now)
+            }
+            Command::Accept { sdp } => self.accept_invite(sdp, now),
             Command::Reject { status, why } => {
-                self.reject(&Reply::new(status).with_warning(&why), now)
+                let reply = Reply::new(status).with_warning(&why);
+                match status {
+                    _ if self.updates.stands_for_reinvite() => self.answer_update(Err(reply), now),
+                    Status::EXTENSION_REQUIRED => {
+                        self.reject(&reply.with("Require", "100rel"), now)
+                    }
+                    _ => self.reject(&reply, now),
+                }
             }
             Command::Reinvite { offer } => self.reinvite(offer, now),
             Command::Acknowledge { answer } => self.acknowledge(Some(answer)),
+            Command::EarlyOffer { offer } => self.updates.queue(offer),
+            Command::EarlyAnswer { answer } => self.answer_update(answer.map_err(Reply::new), now),
+            Command::Challenge(challenges) => {
+                let add = |reply: Reply, challenge| reply.with("WWW-Authenticate", challenge);
+                self.reject(
+                    &challenges
+                        .into_iter()
+                        .fold(Reply::new(Status::UNAUTHORIZED), add),
+                    now,
+                )
+            }
+            Command::UseCredentials(credentials) => self.credentials = Some(credentials),
+            Command::Transfer(target) => self.transfer(&target, now),
+            Command::AllowTransfers => self.transfers.are_allowed = true,
+            Command::ReportTransfer(status) => self.report_transfer(status, now),
             Command::HangUp => self.hanging_up = true,
         }
-        self.pursue_hang_up(now);
+        self.pursue(now);
     }
 
     pub fn on_message(&mut self, message: Message, now: Instant) {
@@ -120,7 +176,7 @@ impl Session {
             Message::Request(request) => self.on_request(request, now),
             Message::Response(response) => self.on_response(&response, now),
         }
-        self.pursue_hang_up(now);
+        self.pursue(now);
     }
 
     pub fn on_timer(&mut self, now: Instant) {
@@ -128,7 +184,7 @@ impl Session {
             match (client.on_timer(now, &mut self.wire), client.request.method) {
                 (Due::Nothing, _) => self.clients.push(client),
                 (Due::TimedOut, Method::Invite) => self.on_invite_timeout(now),
-                (Due::TimedOut, Method::Bye) => self.on_bye_done(&client.request.branch),
+                (Due::TimedOut, _) => self.on_request_done(client.request, None, now),
                 _ => {}
             }
         }
@@ -139,7 +195,9 @@ impl Session {
                 Due::Expired => {}
             }
         }
-        self.pursue_hang_up(now);
+        self.on_provisional_timer(now);
+        self.on_session_timer(now);
+        self.pursue(now);
     }
 
     fn on_response(&mut self, response: &Response, now: Instant) {
@@ -153,12 +211,38 @@ impl Session {
         if !client.on_response(response, now, &mut self.wire) {
             return;
         }
-        let sequence = client.request.sequence;
-        match response.id.method {
-            Method::Invite => self.on_invite_response(sequence, response, now),
-            Method::Bye if response.status.is_final() => self.on_bye_done(&response.id.branch),
+        let request = client.request.clone();
+        if self.retry(request.clone(), response, now) {
+            return;
+        }
+        if request.method == Method::Invite {
+            self.on_invite_response(request.sequence, response, now);
+        } else if response.status.is_final() {
+            self.on_request_done(request, Some(response), now);
+        }
+    }
+
+    /// Takes the final response to a request other than INVITE, or `None` if none came.
+    fn on_request_done(
+        &mut self,
+        request: RequestDraft,
+        response: Option<&Response>,
+        now: Instant,
+    ) {
+        let status = response.map_or(Status::REQUEST_TIMEOUT, |response| response.status);
+        match request.method {
+            Method::Bye => self.on_bye_done(&request.branch),
+            Method::Update => self.on_update_done(request, response, now),
+            Method::Refer if !status.is_success() => self.conclude_transfer(status),
             _ => {}
         }
+    }
+
+    /// Does what had to wait.
+    fn pursue(&mut self, now: Instant) {
+        self.pursue_hang_up(now);
+        self.pursue_updates(now);
+        self.pursue_provisionals(now);
     }
 
     /// Takes the next step towards the end, if the user wants it and the protocol allows it now.

@@ -13,11 +13,15 @@ impl Session {
         if self.phase != Phase::Established {
             return;
         }
-        if self.sent_invite.is_some() || self.received_invite.is_some() {
+        if self.is_changing() {
             return self.on_reinvite_refused(Status::REQUEST_PENDING, now);
         }
         let invite = self.dialog.request(Method::Invite, offer);
-        self.send_invite(invite, now);
+        self.send_invite(invite, false, now);
+    }
+
+    pub(super) fn is_changing(&self) -> bool {
+        self.sent_invite.is_some() || self.received_invite.is_some() || self.updates.is_open()
     }
 
     pub(super) fn on_reinvite_refused(&mut self, status: Status, now: Instant) {
@@ -46,14 +50,12 @@ impl Session {
     }
 
     pub(super) fn on_reinvite(&mut self, request: Request, now: Instant) {
-        if self.sent_invite.is_some() {
+        if self.sent_invite.is_some() || self.updates.is_open() {
             return self.respond(&request, &Reply::new(Status::REQUEST_PENDING), now);
         }
         if let Some(earlier) = &self.received_invite {
             if !earlier.answered || earlier.request.body.is_none() {
-                let seconds = fastrand::u8(..=10).to_string();
-                let reply = Reply::new(Status::SERVER_ERROR).with("Retry-After", seconds);
-                return self.respond(&request, &reply, now);
+                return self.respond(&request, &Reply::try_later(), now);
             }
             // It has overtaken an ACK that owes us no answer (RFC 5407 3.1.4).
             self.confirm(earlier.request.id.sequence, None);

@@ -16,7 +16,9 @@ impl Session {
             return server.on_retransmission(&mut self.wire);
         }
         let from_peer = request.id.from_tag == self.dialog.remote_tag
-            && !(self.dialog.is_caller && self.phase == Phase::Early);
+            && !(self.dialog.is_caller
+                && self.phase == Phase::Early
+                && request.id.method != Method::Update);
         match request.id.method {
             Method::Ack if from_peer => self.on_ack(&request),
             Method::Ack => {}
@@ -41,6 +43,10 @@ impl Session {
                 self.refuse_stray(&request, Status::DOES_NOT_EXIST)
             }
             Method::Invite => self.on_reinvite(request, now),
+            Method::PRack => self.on_prack(request, now),
+            Method::Update => self.on_update(request, now),
+            Method::Refer => self.on_refer(&request, now),
+            Method::Notify => self.on_notify(&request, now),
             // Screening lets no other method through but OPTIONS.
             _ => self.respond(&request, &Reply::new(Status::OK).with_capabilities(), now),
         }

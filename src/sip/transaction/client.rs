@@ -32,9 +32,9 @@ impl ClientTransaction {
             T2
         };
         Self {
+            backoff: (!request.protocol.is_reliable()).then(|| Backoff::new(now, limit)),
             request,
             state: State::Trying,
-            backoff: Some(Backoff::new(now, limit)),
             end: Some(now + LIFETIME),
         }
     }

@@ -1,4 +1,4 @@
-//! Transactions over UDP (17, as RFC 6026 amends it): retransmission, and absorbing the peer's.
+//! Transactions (17, as RFC 6026 amends it): retransmission, and absorbing the peer's.
 
 mod client;
 mod server;
@@ -28,14 +28,14 @@ pub enum Due {
 
 /// Retransmission times: T1, then doubling up to a limit.
 #[derive(Debug)]
-struct Backoff {
-    next: Instant,
+pub struct Backoff {
+    pub next: Instant,
     interval: Duration,
     limit: Duration,
 }
 
 impl Backoff {
-    fn new(now: Instant, limit: Duration) -> Self {
+    pub fn new(now: Instant, limit: Duration) -> Self {
         Self {
             next: now + T1,
             interval: T1,
@@ -44,7 +44,7 @@ impl Backoff {
     }
 
     /// Whether a retransmission is due; if so, schedules the one after it.
-    fn fire(&mut self, now: Instant) -> bool {
+    pub fn fire(&mut self, now: Instant) -> bool {
         let due = now >= self.next;
         if due {
             self.interval = (self.interval * 2).min(self.limit);

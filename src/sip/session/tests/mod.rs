@@ -1,7 +1,9 @@
 //! Two sessions joined by a wire that each test drives, on a virtual clock.
 
 mod changing;
+mod early;
 mod ending;
+mod lasting;
 mod routing;
 mod starting;
 
@@ -40,7 +42,12 @@ struct Side {
 impl Side {
     fn caller(offer: Option<String>) -> Self {
         let target = format!("sip:bob@{CALLEE}").parse().unwrap();
-        let dialog = Dialog::towards(target, address(CALLEE), address(CALLER));
+        let dialog = Dialog::towards(
+            target,
+            address(CALLEE),
+            address(CALLER),
+            &Default::default(),
+        );
         let now = Instant::now();
         Self {
             session: Session::outgoing(dialog, offer, now),

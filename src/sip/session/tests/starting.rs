@@ -22,6 +22,8 @@ fn a_ringing_call_neither_repeats_nor_times_out() {
         sdp: early.clone(),
     });
     caller.hear(&callee.expect(&["180"]));
+    callee.hear(&caller.expect(&["PRACK"]));
+    caller.hear(&callee.expect(&["200"]));
     assert_eq!(caller.wait(120), []);
     assert_eq!(caller.events(), [Event::Progress { status, sdp: early }]);
 }
@@ -36,7 +38,7 @@ fn a_200_is_repeated_until_its_ack_and_each_copy_is_acknowledged() {
     assert_eq!(caller.events().len(), 1);
     assert_eq!(callee.hear(&ack).hear(&ack).wait(60), []);
     assert_eq!(callee.events(), [Event::Confirmed { sdp: None }]);
-    assert_eq!(callee.session.deadline(), None);
+    assert!(callee.session.servers.is_empty());
 }
 
 #[test]

@@ -1,0 +1,124 @@
+//! Blind transfer (RFC 3515, RFC 5589), as the one who asks and as the one who is asked.
+
+use tokio::time::Instant;
+
+use super::{Phase, Session};
+use crate::sip::message::{Method, NameAddr, Reply, Request};
+use crate::sip::{Event, SipUri, Status};
+
+#[derive(Debug, Default)]
+pub(super) struct Transfers {
+    pub(super) are_allowed: bool,
+    /// Our REFER has no outcome yet.
+    asked: bool,
+    /// The CSeq number of the peer's REFER, until we report its outcome.
+    received: Option<u32>,
+}
+
+impl Session {
+    pub(super) fn transfer(&mut self, target: &SipUri, now: Instant) {
+        if self.phase != Phase::Established || self.transfers.asked {
+            return self
+                .events
+                .push(Event::TransferEnded(Status::REQUEST_PENDING));
+        }
+        self.transfers.asked = true;
+        let refer = self.dialog.request(Method::Refer, None);
+        let referrer = NameAddr::parse(&refer.from)
+            .map(|from| from.uri)
+            .unwrap_or_default();
+        let referrer = format!("<{referrer}>");
+        self.send_request(
+            refer
+                .with("Refer-To", format!("<{target}>"))
+                .with("Referred-By", referrer),
+            now,
+        );
+    }
+
+    pub(super) fn conclude_transfer(&mut self, status: Status) {
+        if std::mem::take(&mut self.transfers.asked) {
+            self.events.push(Event::TransferEnded(status));
+        }
+    }
+
+    pub(super) fn on_notify(&mut self, notify: &Request, now: Instant) {
+        let starts = |name, word: &str| {
+            (notify.headers.first(name))
+                .is_some_and(|value| value.to_ascii_lowercase().starts_with(word))
+        };
+        if !self.transfers.asked || !starts("Event", "refer") {
+            return self.respond(notify, &Reply::new(Status::DOES_NOT_EXIST), now);
+        }
+        self.respond(notify, &Reply::new(Status::OK), now);
+        let code = notify
+            .body
+            .as_deref()
+            .and_then(|line| line.split_whitespace().nth(1)?.parse().ok());
+        match code.and_then(Status::new) {
+            Some(status) if status.is_final() => self.conclude_transfer(status),
+            _ if starts("Subscription-State", "terminated") => {
+                self.conclude_transfer(Status::REQUEST_TIMEOUT)
+            }
+            _ => {}
+        }
+    }
+
+    pub(super) fn on_refer(&mut self, refer: &Request, now: Instant) {
+        match self.transfer_target(refer) {
+            Ok(target) => {
+                let reply = Reply::new(Status::ACCEPTED).with("Contact", self.dialog.contact());
+                self.respond(refer, &reply, now);
+                self.transfers.received = Some(refer.id.sequence);
+                self.report_transfer(Status::TRYING, now);
+                self.events.push(Event::TransferAsked(target));
+            }
+            Err(refusal) => self.respond(refer, &refusal, now),
+        }
+    }
+
+    fn transfer_target(&self, refer: &Request) -> Result<SipUri, Reply> {
+        if !self.transfers.are_allowed || self.phase != Phase::Established {
+            return Err(Reply::new(Status::DECLINE).with_warning("transfers are not followed"));
+        }
+        if self.transfers.received.is_some() {
+            return Err(Reply::new(Status::REQUEST_PENDING));
+        }
+        let uri = refer
+            .headers
+            .first("Refer-To")
+            .and_then(NameAddr::parse)
+            .map(|to| to.uri)
+            .unwrap_or_default();
+        if uri.to_ascii_lowercase().contains("replaces=") {
+            return Err(Reply::new(Status::NOT_IMPLEMENTED)
+                .with_warning("only blind transfers are followed"));
+        }
+        uri.parse()
+            .map_err(|_| Reply::bad_request("Refer-To holds no sip: URI"))
+    }
+
+    pub(super) fn report_transfer(&mut self, status: Status, now: Instant) {
+        let Some(id) = self
+            .transfers
+            .received
+            .filter(|_| self.phase == Phase::Established)
+        else {
+            return;
+        };
+        let mut state = "active;expires=240";
+        if status.is_final() {
+            (self.transfers.received, state) = (None, "terminated;reason=noresource");
+        }
+        let mut notify = self
+            .dialog
+            .request(Method::Notify, Some(format!("SIP/2.0 {status}\r\n")));
+        notify.content_type = "message/sipfrag;version=2.0";
+        self.send_request(
+            notify
+                .with("Event", format!("refer;id={id}"))
+                .with("Subscription-State", state),
+            now,
+        );
+    }
+}
