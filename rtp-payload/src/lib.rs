@@ -1,5 +1,5 @@
 //! AMR and AMR-WB frames as octets: the RTP payload, the storage format and the fmtp parameters
-//! of RFC 4867. Bare clause numbers in these docs are that RFC's.
+//! of RFC 4867, and 3GPP's IF1, IF2 and serial formats. Bare clause numbers in these docs are that RFC's.
 //!
 //! ```
 //! use amr_codec::{Band, Frame};
@@ -19,16 +19,23 @@
 
 mod bits;
 mod channels;
-mod class_a;
+mod classes;
 mod cmr;
+mod crc;
 mod fmtp;
+mod frame_error;
+mod interface;
 mod mode_set;
 mod payload;
+pub mod serial;
 pub mod storage;
 mod toc;
 
 pub use channels::{ChannelCountError, MAX_CHANNELS};
+pub use classes::class_bits;
 pub use cmr::Cmr;
 pub use fmtp::{Fmtp, FmtpError};
+pub use frame_error::FrameError;
+pub use interface::{Interface, InterfaceFrame};
 pub use mode_set::ModeSet;
 pub use payload::{Format, Frames, Header, Interleave, PackError, Payload, UnpackError};

@@ -1,6 +1,5 @@
 //! The RTP payload (section 4): a header, a table of contents, CRCs if agreed, and the frames.
 
-mod crc;
 mod error;
 mod format;
 mod header;

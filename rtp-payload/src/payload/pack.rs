@@ -4,8 +4,8 @@ use amr_codec::Frame;
 
 use super::format::Layout;
 use super::sorting::RobustOrder;
-use super::{Format, Header, PackError, crc};
-use crate::{bits, toc};
+use super::{Format, Header, PackError};
+use crate::{bits, crc, toc};
 
 impl Format {
     /// Writes a payload at the start of `buffer` and returns its length. Does not allocate.
@@ -28,7 +28,7 @@ impl Format {
         self.write_header_and_toc(header, frames, &mut writer);
         if self.has_crc() {
             for frame in frames.iter().filter(|frame| !frame.octets().is_empty()) {
-                let crc = crc::of(self.band(), frame.frame_type(), frame.octets());
+                let crc = crc::in_payload(self.band(), frame.frame_type(), frame.octets());
                 writer.put_field(crc, 8);
             }
         }

@@ -7,8 +7,8 @@ use amr_codec::{Frame, FrameType};
 
 use super::format::Layout;
 use super::sorting::RobustOrder;
-use super::{Format, Header, Interleave, UnpackError, crc};
-use crate::{Cmr, bits, toc};
+use super::{Format, Header, Interleave, UnpackError};
+use crate::{Cmr, bits, crc, toc};
 
 impl Format {
     /// Checks a payload and gives access to its contents. Does not allocate.
@@ -140,7 +140,7 @@ impl<'a> Frames<'a> {
         }
         let received = self.octets[self.crc_octet];
         self.crc_octet += 1;
-        received == crc::of(self.format.band(), frame_type, octets)
+        received == crc::in_payload(self.format.band(), frame_type, octets)
     }
 }
 

@@ -1,0 +1,165 @@
+//! Words to frames.
+
+use amr_codec::{Band, Mode, SerialFrame};
+
+use super::*;
+use crate::FrameError;
+
+type Words<'a> = &'a [[u8; 2]];
+
+/// Reads the frames of one stream.
+#[derive(Clone, Debug)]
+pub struct Unpacker {
+    layout: Layout,
+    order: ByteOrder,
+    /// For frames that name no mode.
+    last_mode: Mode,
+    after_speech: bool,
+    /// How an AMR file numbers its types, once that is known.
+    narrow_types: Option<&'static [SerialKind]>,
+}
+
+impl Unpacker {
+    /// An unpacker at the start of a stream.
+    pub fn new(band: Band, layout: Layout, order: ByteOrder) -> Self {
+        Self {
+            layout,
+            order,
+            last_mode: band.lowest_mode(),
+            after_speech: true,
+            narrow_types: (layout == Layout::Rx).then(|| rx_types(Band::Narrow)),
+        }
+    }
+
+    /// Reads the frame at the start of `octets`, and gives the octets that it took.
+    /// After [`FrameError::Truncated`], it may be called again with more.
+    pub fn unpack(&mut self, octets: &[u8]) -> Result<(SerialFrame, usize), FrameError> {
+        let words = octets.as_chunks().0;
+        let (frame, length) = match (self.layout, self.last_mode.band()) {
+            (Layout::Itu, _) => self.unpack_itu(words),
+            (_, Band::Narrow) => self.unpack_narrow(words),
+            (_, Band::Wide) => self.unpack_wide(words),
+        }?;
+        self.last_mode = frame.mode();
+        Ok((frame, 2 * length))
+    }
+
+    fn unpack_wide(&self, words: Words) -> Result<(SerialFrame, usize), FrameError> {
+        let ([sync, number, mode], rest) = self.header(words)?;
+        let types = match sync {
+            SYNC => tx_types(Band::Wide),
+            OTHER_SYNC => rx_types(Band::Wide),
+            _ => return Err(FrameError::bad_value("TYPE_OF_FRAME_TYPE", sync)),
+        };
+        let (kind, mode) = (kind_in(types, number)?, self.mode(mode)?);
+        let bits = rest.get(..kind.bit_count(mode));
+        let bits = bits.ok_or(FrameError::Truncated)?;
+        // Clause 6.3 also gives 0x0081 for a 0, and an empty frame may hold plain zeros.
+        self.check(bits, |word| {
+            WIDE_BIT_WORDS.contains(&word) | (word == 0x0081) | (word == 0)
+        })?;
+        let values = self.values(bits).map(|word| word == WIDE_BIT_WORDS[1]);
+        Ok((SerialFrame::new(kind, mode, values), 3 + bits.len()))
+    }
+
+    fn unpack_narrow(&mut self, words: Words) -> Result<(SerialFrame, usize), FrameError> {
+        let words = words.get(..NARROW_WORDS).ok_or(FrameError::Truncated)?;
+        let ([number], rest) = self.header(words)?;
+        let (bits, rest) = rest.split_at(NARROW_BITS);
+        let ([mode], _) = self.header(rest)?;
+        self.check(bits, |word| word <= NARROW_BIT_WORDS[1])?;
+        self.narrow_types = (self.narrow_types).or_else(|| self.types_shown(number, bits, mode));
+        let types = self.narrow_types.unwrap_or(tx_types(Band::Narrow));
+        let kind = kind_in(types, number)?;
+        let mode = match kind {
+            NoData => self.last_mode,
+            _ => self.mode(mode)?,
+        };
+        let values = self.values(bits).map(|word| word == NARROW_BIT_WORDS[1]);
+        Ok((SerialFrame::new(kind, mode, values), NARROW_WORDS))
+    }
+
+    /// The numbering under which this frame's type agrees with its contents, if just one does.
+    fn types_shown(&self, number: u16, bits: Words, mode: u16) -> Option<&'static [SerialKind]> {
+        let [tx, rx] = [tx_types(Band::Narrow), rx_types(Band::Narrow)];
+        if number == 0 {
+            return None;
+        }
+        let noise_bits = NoData.bit_count(self.last_mode);
+        let is_long = self.values(&bits[noise_bits..]).any(|word| word != 0);
+        let is_blank = self.values(bits).all(|word| word == 0);
+        let agrees = |types| match kind_in(types, number) {
+            Ok(NoData) => mode == NO_MODE || !is_long && !is_blank,
+            _ if mode == NO_MODE => false,
+            Ok(SpeechDegraded) => is_long,
+            Ok(SpeechBad) => is_long || is_blank,
+            Ok(SidFirst) => !is_long,
+            Ok(Onset) => is_blank,
+            _ => !is_long && !is_blank,
+        };
+        (agrees(tx) != agrees(rx)).then(|| if agrees(tx) { tx } else { rx })
+    }
+
+    fn unpack_itu(&mut self, words: Words) -> Result<(SerialFrame, usize), FrameError> {
+        let ([sync, length], rest) = self.header(words)?;
+        if sync != SYNC && sync != OTHER_SYNC {
+            return Err(FrameError::bad_value("SYNC_WORD", sync));
+        }
+        let (band, count) = (self.last_mode.band(), usize::from(length));
+        let speech_mode = band.modes().find(|mode| mode.frame_bits() == count);
+        let (good, bad) = match speech_mode {
+            Some(_) => (SpeechGood, SpeechBad),
+            None if count == SidUpdate.bit_count(self.last_mode) => (SidUpdate, SidBad),
+            None if count == 0 && self.after_speech => (SidFirst, NoData),
+            None if count == 0 => (NoData, NoData),
+            None => return Err(FrameError::bad_value("DATA_LENGTH", length)),
+        };
+        let bits = rest.get(..count).ok_or(FrameError::Truncated)?;
+        // G.192's soft bits fill the low octet.
+        self.check(bits, |word| word <= 0xff)?;
+        let (kind, mode) = match (sync, band) {
+            (SYNC, _) => (good, speech_mode),
+            (_, Band::Narrow) => (bad, speech_mode),
+            (_, Band::Wide) => (SpeechLost, None),
+        };
+        if sync == SYNC {
+            self.after_speech = kind == SpeechGood;
+        }
+        let values = self.values(bits).map(|word| word > ITU_BIT_WORDS[0]);
+        let frame = SerialFrame::new(kind, mode.unwrap_or(self.last_mode), values);
+        Ok((frame, 2 + count))
+    }
+
+    fn header<'a, const N: usize>(
+        &self,
+        words: Words<'a>,
+    ) -> Result<([u16; N], Words<'a>), FrameError> {
+        let (header, rest) = words.split_first_chunk().ok_or(FrameError::Truncated)?;
+        Ok((header.map(|word| self.order.word(word)), rest))
+    }
+
+    fn values(&self, words: Words) -> impl Iterator<Item = u16> {
+        let order = self.order;
+        words.iter().map(move |&word| order.word(word))
+    }
+
+    fn check(&self, bits: Words, is_bit: impl Fn(u16) -> bool) -> Result<(), FrameError> {
+        // With no early exit, this loop takes many words at once.
+        if self.values(bits).fold(true, |all, word| all & is_bit(word)) {
+            return Ok(());
+        }
+        let word = self.values(bits).find(|&word| !is_bit(word));
+        Err(FrameError::bad_value("a bit", word.unwrap_or_default()))
+    }
+
+    fn mode(&self, word: u16) -> Result<Mode, FrameError> {
+        let index = u8::try_from(word).ok();
+        (index.and_then(|index| self.last_mode.band().mode(index)))
+            .ok_or(FrameError::bad_value("MODE", word))
+    }
+}
+
+fn kind_in(types: &[SerialKind], number: u16) -> Result<SerialKind, FrameError> {
+    let kind = types.get(usize::from(number)).copied();
+    kind.ok_or(FrameError::bad_value("FRAME_TYPE", number))
+}
