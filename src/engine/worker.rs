@@ -225,7 +225,7 @@ impl Worker {
                         let datagram = Datagram {
                             socket: id,
                             from,
-                            octets: &buffer[..length],
+                            octets: &mut buffer[..length],
                         };
                         running
                             .task

@@ -4,10 +4,11 @@ use std::collections::VecDeque;
 use std::net::IpAddr;
 use std::time::{Duration, Instant};
 
-use amr_codec::{Band, Frame};
+use amr_codec::{Band, Frame, Mode};
 use amr_rtp_payload::Cmr;
 
 use super::convert::Converter;
+use super::digits::{Key, Listener};
 use super::leg::{Content, Leg, Outgoing};
 use super::port::{AudioPorts, Source, Supply};
 use super::receive::{ReceiveStats, Receiver};
@@ -38,11 +39,13 @@ pub struct Endpoint {
     leg: Leg,
     sender: Sender,
     receiver: Receiver,
+    digits: Listener,
     audio: AudioPorts,
     to_sender: Converter,
     from_receiver: Converter,
     started: Instant,
-    next_tick: Instant,
+    /// The next 20 ms to play and send, counted from `started`.
+    slot: u32,
     frames_since_source: u32,
     has_reported_silence: bool,
     events: VecDeque<Event>,
@@ -56,28 +59,52 @@ impl Endpoint {
             leg: Leg::new(0, agreed, settings.signalling_ip, now),
             sender: Sender::new(agreed, settings.send),
             receiver: Receiver::new(agreed.send.codec, now, ReceiveStats::default()),
+            digits: Listener::default(),
             audio,
             to_sender: Converter::default(),
             from_receiver: Converter::default(),
             started: now,
-            next_tick: now,
+            slot: 0,
             frames_since_source: 0,
             has_reported_silence: false,
-            events: VecDeque::with_capacity(2),
+            events: VecDeque::with_capacity(4),
         }
     }
 
     /// Takes the result of a later offer and answer.
     pub fn renegotiate(&mut self, agreed: &Agreed, now: Instant, out: &mut dyn Outlet) {
-        (self.sender).renegotiate(agreed, &mut |packet| self.leg.send(now, packet, out));
+        let emit = &mut |packet: Outgoing<'_>| self.leg.send(now, packet, out);
+        self.sender.renegotiate(agreed, self.slot.into(), emit);
         self.leg
             .renegotiate(agreed, self.settings.signalling_ip, now);
         self.direction = agreed.direction;
     }
 
+    /// Queues a digit. Returns false if the peer takes none now, or too many are waiting.
+    pub fn send_digit(&mut self, key: Key) -> bool {
+        self.direction.send && self.sender.press(key)
+    }
+
+    /// Bounds the mode that we send, or lifts the bound. Returns false if it is not the call's band.
+    pub fn set_mode(&mut self, mode: Option<Mode>) -> bool {
+        self.sender.set_mode(mode)
+    }
+
+    /// Asks the peer for a mode, or for none. Returns false if it is outside the mode-set.
+    pub fn request_mode(&mut self, mode: Option<Mode>) -> bool {
+        let is_of_band = mode.is_none_or(|mode| self.sender.codec().band() == Some(mode.band()));
+        is_of_band && self.sender.request(mode.map_or(Cmr::NONE, Cmr::request))
+    }
+
+    /// The source and sinks, to change in mid-call.
+    pub fn audio_mut(&mut self) -> &mut AudioPorts {
+        self.frames_since_source = 0;
+        &mut self.audio
+    }
+
     pub fn stats(&self) -> Stats {
         Stats {
-            duration: self.next_tick - self.started,
+            duration: self.next_tick() - self.started,
             leg: self.leg.stats(),
             frames_sent: self.sender.counts,
             frames_received: self.receiver.stats.frames,
@@ -85,10 +112,14 @@ impl Endpoint {
         }
     }
 
+    fn next_tick(&self) -> Instant {
+        self.started + FRAME * self.slot
+    }
+
     fn tick(&mut self, now: Instant, out: &mut dyn Outlet) {
         let pcm = &mut [0; MAX_BLOCK_SAMPLES][..self.audio.format.block_samples()];
         let decoded = &mut [0; MAX_BLOCK_SAMPLES][..self.receiver.format().block_samples()];
-        self.receiver.play(self.next_tick, decoded);
+        self.receiver.play(self.next_tick(), decoded);
         self.play_out(decoded, pcm);
         if self.speak(now, pcm, out) == Supply::Ended {
             self.frames_since_source = self.frames_since_source.saturating_add(1);
@@ -108,29 +139,31 @@ impl Endpoint {
     /// Sends the source's next 20 ms. `pcm` holds what was just heard, for an echo.
     fn speak(&mut self, now: Instant, pcm: &mut [i16], out: &mut dyn Outlet) -> Supply {
         let emit = &mut |packet: Outgoing<'_>| self.leg.send(now, packet, out);
+        let slot = i64::from(self.slot);
+        let is_sending = self.direction.send && !self.sender.dial(slot, emit);
         let mut supply = Supply::More;
         match &mut self.audio.source {
             Source::Silence => pcm.fill(0),
             Source::Echo => {}
             Source::Pcm(source) => supply = source.read(pcm),
-            Source::Frames(source) if self.direction.send => {
+            Source::Frames(source) if is_sending => {
                 let mut block = [Frame::no_data(Band::Narrow); MAX_CHANNELS];
                 let (block, mut request) = (&mut block[..self.audio.format.channels], Cmr::NONE);
                 supply = source.read(block, &mut request);
                 self.sender.request(request);
-                self.sender.send_frames(block, emit);
+                self.sender.send_frames(slot, block, emit);
                 return supply;
             }
             Source::Frames(_) => {}
         }
-        if self.direction.send {
+        if is_sending {
             let format = self.sender.format();
             let converted = &mut [0; MAX_BLOCK_SAMPLES][..format.block_samples()];
             self.to_sender
                 .convert(self.audio.format, pcm, format, converted);
-            self.sender.send_pcm(converted, emit);
+            self.sender.send_pcm(slot, converted, emit);
         } else {
-            self.sender.skip(emit);
+            self.sender.pause(emit);
         }
         supply
     }
@@ -152,10 +185,16 @@ impl Task for Endpoint {
         let Some(incoming) = self.leg.receive(now, datagram) else {
             return;
         };
-        if let Content::Amr(_, payload) = &incoming.content
-            && incoming.order.is_newest
-        {
-            self.sender.on_request(payload.header().cmr);
+        match &incoming.content {
+            _ if !incoming.order.is_newest => {}
+            Content::Amr(_, payload) => self.sender.on_request(payload.header().cmr),
+            Content::Event(report) => {
+                let header = (incoming.packet.timestamp, incoming.packet.marker);
+                self.digits.on_report(now, header, *report, &mut |event| {
+                    self.events.push_back(event)
+                });
+            }
+            Content::Waveform(..) => {}
         }
         if self.direction.receive {
             self.receiver.receive(now, &incoming, |frame| {
@@ -167,16 +206,19 @@ impl Task for Endpoint {
     }
 
     fn on_timeout(&mut self, now: Instant, out: &mut dyn Outlet) {
-        while self.next_tick <= now {
-            if now - self.next_tick > MAX_CATCH_UP {
+        while self.next_tick() <= now {
+            if now - self.next_tick() > MAX_CATCH_UP {
                 self.sender
-                    .skip(&mut |packet| self.leg.send(now, packet, out));
+                    .pause(&mut |packet| self.leg.send(now, packet, out));
             } else {
                 self.tick(now, out);
             }
-            self.next_tick += FRAME;
+            self.slot += 1;
         }
         self.leg.on_timeout(now, out);
+        self.sender.on_loss(self.leg.take_loss());
+        self.digits
+            .on_timeout(now, &mut |event| self.events.push_back(event));
         self.watch_for_silence(now);
     }
 
@@ -192,7 +234,7 @@ impl Task for Endpoint {
     }
 
     fn deadline(&self) -> Instant {
-        self.next_tick.min(self.leg.deadline())
+        self.next_tick().min(self.leg.deadline())
     }
 
     fn poll_event(&mut self) -> Option<Event> {

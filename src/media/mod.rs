@@ -2,6 +2,7 @@
 //! and the next deadline come out.
 
 mod convert;
+mod digits;
 mod endpoint;
 mod leg;
 mod port;
@@ -17,6 +18,7 @@ mod wire;
 use std::time::Duration;
 
 use amr_rtp_payload::MAX_CHANNELS;
+pub use digits::{Digit, Key};
 pub use endpoint::{Endpoint, Settings};
 pub use port::{AudioPorts, FrameSink, PcmFormat, PcmSink, PcmSource, PlacedFrame, Source, Supply};
 pub use receive::frame_worth;

@@ -52,6 +52,8 @@ pub struct Drops {
     /// Not RTP or RTCP, or a payload that breaks its format.
     pub malformed: u64,
     pub duplicate: u64,
+    /// SRTP that is not authentic, or is a replay.
+    pub unauthentic: u64,
     /// A payload type that was not agreed.
     pub unknown_type: u64,
     /// From an address that is not the peer's, or from an SSRC that it has left.

@@ -1,7 +1,9 @@
 //! What a media worker asks of the calls that it runs.
 
 use std::net::SocketAddr;
-use std::time::Instant;
+use std::time::{Duration, Instant};
+
+use super::Digit;
 
 /// The two ports of a leg.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -19,11 +21,12 @@ pub struct SocketId {
 }
 
 /// A datagram as it arrived.
-#[derive(Clone, Copy, Debug)]
+#[derive(Debug)]
 pub struct Datagram<'a> {
     pub socket: SocketId,
     pub from: SocketAddr,
-    pub octets: &'a [u8],
+    /// SRTP is decrypted in place.
+    pub octets: &'a mut [u8],
 }
 
 /// Where a task's datagrams go.
@@ -38,6 +41,8 @@ pub enum Event {
     SourceEnded,
     /// Neither RTP nor RTCP has come for the configured time.
     PeerSilent,
+    /// The peer has pressed and released a key.
+    Digit { digit: Digit, duration: Duration },
 }
 
 /// The media of one call.

@@ -7,6 +7,8 @@ use std::time::Duration;
 use amr_codec::Band;
 use amr_rtp_payload::Fmtp;
 
+use super::SrtpKeys;
+
 /// The number in the RTP header that names a format: 0 to 127.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub struct PayloadType(pub u8);
@@ -95,6 +97,7 @@ pub struct Agreed {
     pub remote_rtcp: Option<SocketAddr>,
     /// RTCP shares the RTP port on both sides (RFC 5761).
     pub rtcp_mux: bool,
+    pub srtp: Option<SrtpKeys>,
     pub direction: Direction,
     /// What we send, under the peer's number.
     pub send: SpeechType,

@@ -6,7 +6,8 @@ use std::ops::RangeInclusive;
 use super::declaration::Audio;
 use super::description::{Description, Formats, Stream};
 use super::error::quoted;
-use super::{Codec, Direction, Error, Preferences, SpeechType, settle};
+use super::sdes::{Crypto, Keyring};
+use super::{Codec, Direction, Error, Preferences, SpeechType, SrtpPolicy, settle};
 
 /// Payload types that could be taken for RTCP on a shared port (RFC 5761 4).
 const LIKE_RTCP: RangeInclusive<u8> = 64..=95;
@@ -14,6 +15,7 @@ const LIKE_RTCP: RangeInclusive<u8> = 64..=95;
 /// What an answer depends on besides the offer.
 pub struct Answerer<'a> {
     pub preferences: &'a Preferences,
+    pub keyring: &'a Keyring,
     pub local_ip: IpAddr,
     pub direction: Direction,
     pub stream_in_use: Option<usize>,
@@ -67,6 +69,8 @@ impl Answerer<'_> {
             direction: self.direction.facing(stream.direction()),
             rtcp_mux: stream.has_rtcp_mux() && can_mux,
             rtcp_off: stream.is_rtcp_off(),
+            is_secure: stream.is_secure(),
+            crypto: Vec::from_iter(self.crypto(stream)?),
         };
         let offered = with_events(theirs);
         Ok(Choice {
@@ -74,6 +78,22 @@ impl Answerer<'_> {
             offered,
             audio,
         })
+    }
+
+    fn crypto(&self, stream: Stream) -> Result<Option<Crypto>, Error> {
+        let policy = self.preferences.srtp;
+        let line = self.keyring.answer(&stream.crypto());
+        let cause = match line.filter(|_| policy != SrtpPolicy::Off) {
+            Some(line) => return Ok(Some(line)),
+            None if policy == SrtpPolicy::Off && stream.is_secure() => {
+                "the audio is over RTP/SAVP, and SRTP is off"
+            }
+            None if policy == SrtpPolicy::Required || stream.is_secure() => {
+                "SRTP is required, and the offer has no key that we can use"
+            }
+            None => return Ok(None),
+        };
+        Err(Error::nothing_in_common(cause))
     }
 
     /// The type in use, else our best codec; among equals, the offerer's first. Gives it as

@@ -8,6 +8,7 @@ use sdp::description::session::{TimeDescription, Timing};
 use sdp::{MediaDescription, SessionDescription};
 
 use super::description::{self, Formats};
+use super::sdes::Crypto;
 use super::{Direction, Preferences};
 
 /// What we say of the one stream that we carry.
@@ -19,6 +20,9 @@ pub struct Audio {
     pub direction: Direction,
     pub rtcp_mux: bool,
     pub rtcp_off: bool,
+    /// The protocol is RTP/SAVP, so that keys are a must.
+    pub is_secure: bool,
+    pub crypto: Vec<Crypto>,
 }
 
 #[derive(Clone, Debug)]
@@ -80,7 +84,10 @@ impl Audio {
                 value: port as isize,
                 range: None,
             },
-            protos: vec!["RTP".to_owned(), "AVP".to_owned()],
+            protos: vec![
+                "RTP".into(),
+                if self.is_secure { "SAVP" } else { "AVP" }.into(),
+            ],
             formats: Vec::new(),
         };
         if self.rtcp_off {
@@ -90,6 +97,9 @@ impl Audio {
             }));
         }
         self.formats.write(&mut media);
+        for line in &self.crypto {
+            media = media.with_value_attribute("crypto".to_owned(), line.to_string());
+        }
         let times = [
             ("ptime", preferences.ptime),
             ("maxptime", preferences.max_ptime),

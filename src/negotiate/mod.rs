@@ -11,6 +11,7 @@ mod negotiator;
 mod offer;
 mod origin;
 mod preferences;
+mod sdes;
 mod settle;
 #[cfg(test)]
 mod tests;
@@ -19,3 +20,4 @@ pub use agreed::{Agreed, Codec, Direction, EventType, PayloadType, SpeechType};
 pub use error::Error;
 pub use negotiator::Negotiator;
 pub use preferences::{CodecName, Framing, Preferences};
+pub use sdes::{MasterKey, SrtpKeys, SrtpPolicy, Suite};

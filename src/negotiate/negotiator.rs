@@ -7,8 +7,9 @@ use super::declaration::{Audio, Declaration};
 use super::description::{Description, Formats, Stream};
 use super::offer::{self, Numbers};
 use super::origin::Origin;
+use super::sdes::{Crypto, Keyring};
 use super::settle::{Peer, Settlement, settle};
-use super::{Agreed, Direction, Error, Preferences, SpeechType};
+use super::{Agreed, Direction, Error, Preferences, SpeechType, SrtpPolicy};
 
 /// A method that returns an error has changed nothing.
 #[derive(Clone, Debug)]
@@ -16,6 +17,7 @@ pub struct Negotiator {
     local_rtp: SocketAddr,
     preferences: Preferences,
     origin: Origin,
+    keyring: Keyring,
     numbers: Numbers,
     is_holding: bool,
     session: Option<Session>,
@@ -46,6 +48,7 @@ impl Negotiator {
             local_rtp,
             preferences,
             origin: Origin::new(local_rtp.ip()),
+            keyring: Keyring::generate(),
             numbers: Numbers::default(),
             is_holding: false,
             session: None,
@@ -62,12 +65,19 @@ impl Negotiator {
     pub fn offer(&mut self) -> String {
         let session = self.session.as_ref();
         let in_use = session.map(|s| s.in_use.clone()).unwrap_or_default();
+        let policy = self.preferences.srtp;
         let audio = Audio {
             index: session.map_or(0, |s| s.ours.audio.index),
             formats: offer::formats(&self.preferences, in_use, &mut self.numbers),
             direction: self.wanted_direction(),
             rtcp_mux: session.map_or(self.preferences.rtcp_mux, |s| s.agreed.rtcp_mux),
             rtcp_off: session.is_some_and(|s| s.ours.audio.rtcp_off),
+            is_secure: session.map_or(policy == SrtpPolicy::Required, |s| s.ours.audio.is_secure),
+            crypto: match session {
+                Some(session) => session.crypto_in_use(),
+                None if policy == SrtpPolicy::Off => Vec::new(),
+                None => self.keyring.offer(),
+            },
         };
         let ours = match session {
             Some(session) => Declaration {
@@ -136,6 +146,7 @@ impl Negotiator {
         let session = self.session.as_ref();
         let answerer = Answerer {
             preferences: &self.preferences,
+            keyring: &self.keyring,
             local_ip: self.local_rtp.ip(),
             direction: self.wanted_direction(),
             stream_in_use: session.map(|s| s.ours.audio.index),
@@ -192,6 +203,16 @@ impl Negotiator {
 }
 
 impl Session {
+    fn crypto_in_use(&self) -> Vec<Crypto> {
+        let mut lines = self.ours.audio.crypto.clone();
+        lines.retain(|line| {
+            self.agreed
+                .srtp
+                .is_some_and(|keys| keys.suite == line.suite)
+        });
+        lines
+    }
+
     fn type_in_use(&self) -> Option<SpeechType> {
         self.in_use.speech.first().copied()
     }

@@ -6,7 +6,7 @@ use amr_codec::Band;
 use amr_rtp_payload::{Fmtp, MAX_CHANNELS, ModeSet};
 use serde::Deserialize;
 
-use super::Codec;
+use super::{Codec, SrtpPolicy};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Deserialize, clap::ValueEnum)]
 #[serde(rename_all = "kebab-case")]
@@ -83,6 +83,7 @@ pub struct Preferences {
     pub max_ptime: Duration,
     /// Whether we offer RTCP on the RTP port. An answer takes it in any case.
     pub rtcp_mux: bool,
+    pub srtp: SrtpPolicy,
 }
 
 impl Default for Preferences {
@@ -98,6 +99,7 @@ impl Default for Preferences {
             ptime: Duration::from_millis(20),
             max_ptime: Duration::from_millis(240),
             rtcp_mux: false,
+            srtp: SrtpPolicy::Off,
         }
     }
 }

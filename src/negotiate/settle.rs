@@ -9,7 +9,7 @@ use amr_rtp_payload::Fmtp;
 use super::declaration::Audio;
 use super::description::{Formats, Stream, address_type};
 use super::error::quoted;
-use super::{Agreed, Codec, Error, EventType, SpeechType};
+use super::{Agreed, Codec, Error, EventType, SpeechType, sdes};
 
 const DEFAULT_PTIME: Duration = Duration::from_millis(20);
 /// A peer's ptime and maxptime are cut to this, which a payload of six channels can hold.
@@ -54,6 +54,12 @@ pub fn settle(
         "the answer has no type that we offered",
     ))?;
 
+    let srtp = sdes::keys(&ours.crypto, &peer.stream.crypto());
+    if srtp.is_none() && (ours.is_secure || peer.stream.is_secure()) {
+        return Err(Error::nothing_in_common(
+            "the answer has no SRTP key that we can use",
+        ));
+    }
     let rtcp_mux = ours.rtcp_mux && peer.stream.has_rtcp_mux();
     let remote_rtcp = if rtcp_mux {
         Some(remote_rtp)
@@ -70,6 +76,7 @@ pub fn settle(
         remote_rtp,
         remote_rtcp: remote_rtcp.filter(|address| has_rtcp && is_usable(address.ip())),
         rtcp_mux,
+        srtp,
         direction: ours.direction.facing(peer.stream.direction()),
         send: SpeechType {
             codec: chosen.send,
@@ -88,10 +95,10 @@ pub fn settle(
     Ok(Settlement { agreed, in_use })
 }
 
-/// Where the stream's RTP goes, if it is plain RTP that our socket can send.
+/// Where the stream's RTP goes, if it is of a kind that our socket can send.
 pub fn reachable_address(stream: Stream, local_ip: IpAddr) -> Result<SocketAddr, Error> {
     let protocol = stream.protocol();
-    if !protocol.eq_ignore_ascii_case("RTP/AVP") {
+    if !matches!(&*protocol.to_ascii_uppercase(), "RTP/AVP" | "RTP/SAVP") {
         let cause = format!("the audio is over {}, not RTP/AVP", quoted(&protocol));
         return Err(Error::nothing_in_common(cause));
     }

@@ -3,6 +3,8 @@
 use amr_rtp_payload::{Format, Payload};
 
 use super::packet::Packet;
+use crate::media::digits::EventReport;
+use crate::media::wire::ClockRate;
 use crate::negotiate::{Codec, EventType, SpeechType};
 
 /// This many packets that fit only the other framing are no accident.
@@ -13,7 +15,7 @@ pub enum Content<'a> {
     Amr(Codec, Payload<'a>),
     /// G.711 or G.722: an octet for each tick of an 8 kHz clock.
     Waveform(Codec, &'a [u8]),
-    Event,
+    Event(EventReport),
 }
 
 /// Why a payload cannot be used.
@@ -33,8 +35,9 @@ pub struct ContentReader {
 impl ContentReader {
     pub fn read<'a>(&mut self, packet: &Packet<'a>) -> Result<Content<'a>, Unusable> {
         let number = packet.payload_type;
-        if self.events.iter().any(|event| event.payload_type == number) {
-            return Ok(Content::Event);
+        if let Some(events) = self.events.iter().find(|e| e.payload_type == number) {
+            let report = EventReport::parse(packet.payload, ClockRate(events.clock_rate));
+            return report.map(Content::Event).ok_or(Unusable::Malformed);
         }
         let speech = self.speech.iter().find(|s| s.payload_type == number);
         let codec = speech.ok_or(Unusable::UnknownType)?.codec;

@@ -1,11 +1,17 @@
-//! Whom a leg hears and where it sends.
+//! Whom a leg hears, where it sends, and under which keys.
 //!
 //! Only the address in the peer's SDP, or the one that its signalling came from, is heard, so a
 //! third party can neither speak into a stream nor draw it away.
 
 use std::net::{IpAddr, SocketAddr};
 
-use crate::media::task::{Component, Outlet, SocketId};
+use super::srtp::{OVERHEAD, Srtp};
+use crate::media::stats::Drops;
+use crate::media::task::{Component, Datagram, Outlet, SocketId};
+use crate::negotiate::SrtpKeys;
+
+/// The longest packet that we encrypt: more than an Ethernet frame holds.
+const MAX_PROTECTED: usize = 2_048;
 
 /// Where signalling says that the peer is.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -17,12 +23,19 @@ pub struct Route {
     pub signalling_ip: Option<IpAddr>,
 }
 
+struct Protection {
+    keys: SrtpKeys,
+    send: Srtp,
+    receive: Srtp,
+}
+
 /// The two ports of a leg, tied to one peer.
 pub struct Link {
     leg: usize,
     route: Route,
     /// The source that each component has settled on.
     sources: [Option<SocketAddr>; 2],
+    protection: Option<Box<Protection>>,
 }
 
 impl Link {
@@ -31,13 +44,55 @@ impl Link {
             leg,
             route,
             sources: [None; 2],
+            protection: None,
         }
     }
 
     pub fn reroute(&mut self, route: Route) {
         if route != self.route {
-            *self = Self::new(self.leg, route);
+            (self.route, self.sources) = (route, [None; 2]);
         }
+    }
+
+    /// A direction whose key stays keeps its counters.
+    pub fn rekey(&mut self, keys: Option<SrtpKeys>) {
+        let before = self.protection.take();
+        self.protection = keys.map(|keys| {
+            let (mut send, mut receive) = (None, None);
+            if let Some(before) = before.filter(|before| before.keys.suite == keys.suite) {
+                send = (before.keys.send == keys.send).then_some(before.send);
+                receive = (before.keys.receive == keys.receive).then_some(before.receive);
+            }
+            Box::new(Protection {
+                keys,
+                send: send.unwrap_or_else(|| Srtp::new(keys.suite, &keys.send)),
+                receive: receive.unwrap_or_else(|| Srtp::new(keys.suite, &keys.receive)),
+            })
+        });
+    }
+
+    /// What a datagram holds, in the clear, if it is the peer's.
+    pub fn open<'a>(
+        &mut self,
+        datagram: Datagram<'a>,
+        dropped: &mut Drops,
+    ) -> Option<(Component, &'a mut [u8])> {
+        let (port, octets) = (datagram.socket.component, datagram.octets);
+        if !self.admits(port, datagram.from) {
+            dropped.stray += 1;
+            return None;
+        }
+        // On a shared port, RTCP is told by its packet type (RFC 5761 4).
+        let content = match octets.get(1) {
+            Some(192..=223) => Component::Rtcp,
+            _ => port,
+        };
+        let clear = match &mut self.protection {
+            Some(protection) => protection.receive.unprotect(content, octets),
+            None => Some(octets),
+        };
+        dropped.unauthentic += u64::from(clear.is_none());
+        Some((content, clear?))
     }
 
     pub fn has_rtcp(&self) -> bool {
@@ -52,7 +107,7 @@ impl Link {
     }
 
     /// Whether a datagram from `from` on this port is the peer's.
-    pub fn admits(&self, port: Component, from: SocketAddr) -> bool {
+    fn admits(&self, port: Component, from: SocketAddr) -> bool {
         if self.signalled(port) == Some(from) {
             return true;
         }
@@ -67,7 +122,7 @@ impl Link {
         self.sources[port as usize] = Some(from);
     }
 
-    pub fn send(&self, content: Component, octets: &[u8], out: &mut dyn Outlet) {
+    pub fn send(&mut self, content: Component, octets: &[u8], out: &mut dyn Outlet) {
         let component = if self.route.rtcp_mux {
             Component::Rtp
         } else {
@@ -85,19 +140,24 @@ impl Link {
             leg: self.leg,
             component,
         };
-        out.send(socket, behind_nat.unwrap_or(signalled), octets);
+        let to = behind_nat.unwrap_or(signalled);
+        let Some(protection) = &mut self.protection else {
+            return out.send(socket, to, octets);
+        };
+        if octets.len() <= MAX_PROTECTED {
+            let mut buffer = [0; MAX_PROTECTED + OVERHEAD];
+            buffer[..octets.len()].copy_from_slice(octets);
+            if let Some(protected) = protection.send.protect(content, &mut buffer, octets.len()) {
+                out.send(socket, to, protected);
+            }
+        }
     }
-}
-
-/// Tells RTCP from RTP on either port, by its packet type (RFC 5761 4).
-pub fn is_rtcp(octets: &[u8]) -> bool {
-    matches!(octets.get(1), Some(192..=223))
 }
 
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::media::tests::Wire;
+    use crate::media::tests::rig::Wire;
 
     fn address(text: &str) -> SocketAddr {
         text.parse().unwrap()
@@ -113,7 +173,7 @@ mod tests {
         Link::new(0, route)
     }
 
-    fn destination(link: &Link) -> SocketAddr {
+    fn destination(link: &mut Link) -> SocketAddr {
         let mut wire = Wire::default();
         link.send(Component::Rtp, &[], &mut wire);
         wire.sent[0].to
@@ -129,7 +189,7 @@ mod tests {
         let (mut link, other) = (link(), address("127.0.0.1:5000"));
         assert!(link.admits(Component::Rtp, other));
         link.latch(Component::Rtp, other);
-        assert_eq!(destination(&link), link.route.rtp);
+        assert_eq!(destination(&mut link), link.route.rtp);
         assert!(!link.admits(Component::Rtp, address("127.0.0.1:5002")));
 
         assert!(link.admits(Component::Rtp, link.route.rtp));
@@ -142,6 +202,6 @@ mod tests {
         let (mut link, public) = (link(), address("127.0.0.2:6000"));
         assert!(link.admits(Component::Rtp, public));
         link.latch(Component::Rtp, public);
-        assert_eq!(destination(&link), public);
+        assert_eq!(destination(&mut link), public);
     }
 }

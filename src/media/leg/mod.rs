@@ -6,13 +6,14 @@ mod packet;
 mod reception;
 mod reporter;
 mod rtcp;
+mod srtp;
 
 use std::net::IpAddr;
 use std::time::{Duration, Instant};
 
 pub use content::Content;
 use content::{ContentReader, Unusable};
-use link::{Link, Route, is_rtcp};
+use link::{Link, Route};
 pub use packet::Packet;
 pub use reception::Order;
 use reception::Reception;
@@ -47,6 +48,13 @@ pub struct Outgoing<'a> {
     pub payload: &'a [u8],
 }
 
+/// The share of packets lost each way, where a report has told of it since it was last asked for.
+#[derive(Clone, Copy, Default)]
+pub struct Loss {
+    pub outbound: Option<f32>,
+    pub inbound: Option<f32>,
+}
+
 pub struct Leg {
     link: Link,
     reader: ContentReader,
@@ -59,6 +67,7 @@ pub struct Leg {
     clock: ClockRate,
     last_sent: Option<(Instant, Timestamp)>,
     reporter: Reporter,
+    fresh_loss: Loss,
     stats: LegStats,
 }
 
@@ -77,6 +86,7 @@ impl Leg {
             clock: ClockRate(agreed.send.codec.clock_rate()),
             last_sent: None,
             reporter: Reporter::new(now),
+            fresh_loss: Loss::default(),
             stats: LegStats::default(),
         };
         leg.renegotiate(agreed, signalling_ip, now);
@@ -85,6 +95,7 @@ impl Leg {
 
     pub fn renegotiate(&mut self, agreed: &Agreed, signalling_ip: Option<IpAddr>, now: Instant) {
         self.link.reroute(route(agreed, signalling_ip));
+        self.link.rekey(agreed.srtp);
         self.reader.speech.clone_from(&agreed.receive);
         self.reader.events.clone_from(&agreed.receive_events);
         self.clock = ClockRate(agreed.send.codec.clock_rate());
@@ -93,20 +104,17 @@ impl Leg {
 
     /// Takes a report itself, counts what it drops, and gives back a packet that is worth playing.
     pub fn receive<'a>(&mut self, now: Instant, datagram: Datagram<'a>) -> Option<Incoming<'a>> {
-        let port = datagram.socket.component;
-        if !self.link.admits(port, datagram.from) {
-            self.stats.dropped.stray += 1;
-            return None;
-        }
+        let (port, from) = (datagram.socket.component, datagram.from);
+        let (content, octets) = self.link.open(datagram, &mut self.stats.dropped)?;
         let mut incoming = None;
-        let well_formed = if port == Component::Rtcp || is_rtcp(datagram.octets) {
-            self.receive_report(now, datagram.octets)
+        let well_formed = if content == Component::Rtcp {
+            self.receive_report(now, octets)
         } else {
-            incoming = self.receive_packet(now, datagram.octets);
+            incoming = self.receive_packet(now, octets);
             incoming.is_some()
         };
         if well_formed {
-            self.link.latch(port, datagram.from);
+            self.link.latch(port, from);
             self.last_heard = now;
         }
         incoming
@@ -118,10 +126,10 @@ impl Leg {
             return false;
         };
         self.stats.reports_received += 1;
-        self.stats.feedback = self
-            .reporter
-            .on_report(now, &report)
-            .or(self.stats.feedback);
+        if let Some(feedback) = self.reporter.on_report(now, &report) {
+            self.stats.feedback = Some(feedback);
+            self.fresh_loss.outbound = Some(feedback.fraction_lost);
+        }
         true
     }
 
@@ -188,7 +196,13 @@ impl Leg {
         if let Some(octets) = packet.write(&mut [0; MAX_PAYLOAD + 12]) {
             self.link.send(Component::Rtp, octets, out);
             self.next_sequence = self.next_sequence.next();
-            self.last_sent = Some((now, outgoing.timestamp));
+            // An event or a repeat looks back, and says nothing of the present.
+            if self
+                .last_sent
+                .is_none_or(|(_, last)| outgoing.timestamp.since(last) > 0)
+            {
+                self.last_sent = Some((now, outgoing.timestamp));
+            }
             self.stats.sent.count(outgoing.payload);
         }
     }
@@ -212,11 +226,14 @@ impl Leg {
 
     fn report(&mut self, now: Instant, goodbye: bool, out: &mut dyn Outlet) {
         self.reporter.reschedule(now);
+        let block = self.reception.as_mut().and_then(Reception::report);
+        self.fresh_loss.inbound = block
+            .as_ref()
+            .map(|block| f32::from(block.fraction_lost) / 256.0);
         if !self.link.has_rtcp() {
             return;
         }
         let last_sent = self.last_sent.filter(|(then, _)| now - *then < SENDER_TIME);
-        let block = self.reception.as_mut().and_then(Reception::report);
         let report = Report {
             sender: last_sent.map(|(then, timestamp)| SenderInfo {
                 ntp_time: self.reporter.ntp_time(now),
@@ -231,6 +248,10 @@ impl Leg {
         let octets = report.write(self.ssrc, &self.reporter.cname, &mut buffer);
         self.link.send(Component::Rtcp, octets, out);
         self.stats.reports_sent += 1;
+    }
+
+    pub fn take_loss(&mut self) -> Loss {
+        std::mem::take(&mut self.fresh_loss)
     }
 
     /// When the peer last sent RTP or RTCP, or the media was last agreed.

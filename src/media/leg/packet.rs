@@ -26,22 +26,15 @@ pub struct Packet<'a> {
 impl<'a> Packet<'a> {
     /// Reads a packet that passes the checks of RFC 3550 A.1.
     pub fn parse(octets: &'a [u8]) -> Option<Self> {
-        let (&fixed, rest) = octets.split_first_chunk::<FIXED_HEADER>()?;
-        let flags = fixed[0];
-        if flags >> 6 != VERSION {
-            return None;
-        }
-        let mut payload = rest.get(usize::from(flags & CSRC_COUNT) * 4..)?;
-        if flags & EXTENSION_FLAG != 0 {
-            let (&[_, _, high, low], extension) = payload.split_first_chunk()?;
-            payload = extension.get(usize::from(u16::from_be_bytes([high, low])) * 4..)?;
-        }
+        let mut payload = &octets[header_length(octets)?..];
+        let mut plain = *octets.first_chunk::<FIXED_HEADER>()?;
+        let flags = plain[0];
         if flags & PADDING_FLAG != 0 {
             let padding = payload.last().filter(|&&count| count > 0)?;
             payload = &payload[..payload.len().checked_sub(usize::from(*padding))?];
         }
         // The crate allocates for CSRCs and extensions, and panics on a bad one, so it sees neither.
-        let mut plain = fixed;
+
         plain[0] = VERSION << 6;
         let header = Header::unmarshal(&mut &plain[..]).ok()?;
         Some(Self {
@@ -70,6 +63,17 @@ impl<'a> Packet<'a> {
         packet[FIXED_HEADER..].copy_from_slice(self.payload);
         Some(packet)
     }
+}
+
+/// The octets before the payload, if the packet is of version 2 and has that many.
+pub fn header_length(octets: &[u8]) -> Option<usize> {
+    let flags = *octets.first().filter(|&flags| flags >> 6 == VERSION)?;
+    let mut length = FIXED_HEADER + usize::from(flags & CSRC_COUNT) * 4;
+    if flags & EXTENSION_FLAG != 0 {
+        let &[_, _, high, low] = octets.get(length..)?.first_chunk()?;
+        length += 4 + usize::from(u16::from_be_bytes([high, low])) * 4;
+    }
+    (length <= octets.len()).then_some(length)
 }
 
 #[cfg(test)]

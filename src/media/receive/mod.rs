@@ -2,6 +2,8 @@
 
 mod delay;
 mod playhead;
+#[cfg(test)]
+mod profiles;
 mod slots;
 mod timeline;
 mod track;
@@ -99,7 +101,7 @@ impl Receiver {
                 }
                 self.receive_waveform(now, incoming, octets);
             }
-            Content::Event => {}
+            Content::Event(_) => {}
         }
     }
 

@@ -55,7 +55,7 @@ impl Playhead {
             self.estimate.on_transit(transit);
         } else if can_be_played {
             // The sender's clock stood still, as some do on hold.
-            self.estimate = DelayEstimate::new(transit);
+            self.estimate.restart(transit);
         }
         // Nothing after it has been played, so it is not too late to go back for it.
         if can_be_played {

@@ -1,22 +1,30 @@
-//! Audio to packets: the encoder, its mode and the packetizer, on one line of timestamps.
+//! Audio, frames and digits to packets, on one line of timestamps.
+//!
+//! Time is given in slots of 20 ms since the start of the call, or as a position: ticks of the
+//! codec's clock since then.
 
+mod amr;
+mod congestion;
 mod mode_control;
 mod packetizer;
+mod waveform;
 
 use std::time::Duration;
 
-use amr_codec::{Encoder, Frame, FrameType, Mode};
-use amr_rtp_payload::{Cmr, Fmtp};
-use mode_control::ModeControl;
-use packetizer::{Packed, Packetizer, blocks_per_packet};
+use amr::AmrCoder;
+use amr_codec::{Band, Frame, Mode};
+use amr_rtp_payload::Cmr;
+use congestion::{Congestion, backed_off};
+pub use mode_control::at_most;
+use packetizer::Packed;
+use waveform::WaveformCoder;
 
-use super::leg::{MAX_PAYLOAD, Outgoing};
+use super::digits::{Dialer, EventReport, Key};
+use super::leg::{Loss, Outgoing};
 use super::port::PcmFormat;
 use super::stats::FrameCounts;
-use super::waveform::{BLOCK_OCTETS, WaveformEncoder};
 use super::wire::{ClockRate, Timestamp};
-use super::{MAX_CHANNELS, MAX_FRAME_SAMPLES};
-use crate::negotiate::{Agreed, Codec, SpeechType};
+use crate::negotiate::{Agreed, Codec, EventType, SpeechType};
 
 /// Our own choices in sending AMR.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -28,6 +36,10 @@ pub struct SendSettings {
     pub wide_mode: Option<Mode>,
     /// How many earlier packets each packet repeats, within max-red.
     pub redundancy: usize,
+    /// When the peer reports loss, lower the mode and repeat frames.
+    pub adapt: bool,
+    /// When we see loss, ask the peer for a lower mode, though RFC 4867 4.3.1 advises against it.
+    pub request_on_loss: bool,
 }
 
 impl Default for SendSettings {
@@ -37,11 +49,22 @@ impl Default for SendSettings {
             narrow_mode: None,
             wide_mode: None,
             redundancy: 0,
+            adapt: true,
+            request_on_loss: false,
         }
     }
 }
 
-/// The part of an agreement that a sender is built for.
+impl SendSettings {
+    fn mode(&self, band: Band) -> Option<Mode> {
+        match band {
+            Band::Narrow => self.narrow_mode,
+            Band::Wide => self.wide_mode,
+        }
+    }
+}
+
+/// The part of an agreement that a coder is built for.
 #[derive(Clone, Copy, PartialEq, Eq)]
 struct Terms {
     speech: SpeechType,
@@ -49,163 +72,241 @@ struct Terms {
     max_ptime: Option<Duration>,
 }
 
-struct AmrCoder {
-    fmtp: Fmtp,
-    encoders: Vec<Encoder>,
-    modes: ModeControl,
-    packetizer: Packetizer,
-}
-
-struct WaveformCoder {
-    encoder: WaveformEncoder,
-    blocks_per_packet: usize,
-    waiting: Vec<u8>,
-    starts_talkspurt: bool,
-}
-
 enum Coder {
     Amr(Box<AmrCoder>),
     Waveform(WaveformCoder),
 }
 
+/// Takes the payloads that a sender makes.
+pub type Emit<'a> = dyn FnMut(Outgoing<'_>) + 'a;
+
 pub struct Sender {
     terms: Terms,
     settings: SendSettings,
     coder: Coder,
-    /// The timestamp of slot 0.
+    /// The timestamp of position 0.
     origin: Timestamp,
-    /// The slot of the next 20 ms.
-    slot: i64,
+    events: Option<EventType>,
+    dialer: Dialer,
+    /// Loss on the way to the peer, and on the way from it.
+    outbound: Congestion,
+    inbound: Congestion,
+    /// Some peers cannot read repeated frames, so unasked they go only to one that declares max-red.
+    peer_knows_redundancy: bool,
     pub counts: FrameCounts,
 }
-
-/// Takes the payloads that a sender makes.
-pub type Emit<'a> = dyn FnMut(Outgoing<'_>) + 'a;
 
 impl Sender {
     pub fn new(agreed: &Agreed, settings: SendSettings) -> Self {
         let terms = Terms::of(agreed);
-        Self {
+        let mut sender = Self {
             terms,
             settings,
             coder: Coder::new(terms, settings),
             origin: Timestamp(fastrand::u32(..)),
-            slot: 0,
+            events: None,
+            dialer: Dialer::default(),
+            outbound: Congestion::default(),
+            inbound: Congestion::default(),
+            peer_knows_redundancy: false,
             counts: FrameCounts::default(),
-        }
+        };
+        sender.renegotiate(agreed, 0, &mut |_| {});
+        sender
     }
 
-    /// Starts afresh if the terms have changed. Timestamps run on.
-    pub fn renegotiate(&mut self, agreed: &Agreed, emit: &mut Emit<'_>) {
+    /// Starts afresh at `slot` if the terms have changed. Timestamps run on.
+    pub fn renegotiate(&mut self, agreed: &Agreed, slot: i64, emit: &mut Emit<'_>) {
+        let declares_max_red = |speech: &SpeechType| matches!(speech.codec, Codec::Amr(fmtp) if fmtp.max_red().is_some());
+        self.peer_knows_redundancy = agreed.receive.iter().any(declares_max_red);
+        self.events = agreed.send_events;
         let terms = Terms::of(agreed);
         if terms != self.terms {
             self.flush(emit);
-            self.origin = self.terms.timestamp(self.origin, self.slot);
-            (self.terms, self.slot) = (terms, 0);
+            self.origin = self
+                .origin
+                .plus(self.terms.position(slot) - terms.position(slot));
+            self.terms = terms;
             self.coder = Coder::new(terms, self.settings);
         }
     }
 
+    pub fn codec(&self) -> Codec {
+        self.terms.speech.codec
+    }
+
     /// The shape of what [`Self::send_pcm`] takes.
     pub fn format(&self) -> PcmFormat {
-        PcmFormat::of(&self.terms.speech.codec)
+        PcmFormat::of(&self.codec())
+    }
+
+    fn amr(&mut self) -> Option<&mut AmrCoder> {
+        match &mut self.coder {
+            Coder::Amr(amr) => Some(amr),
+            Coder::Waveform(_) => None,
+        }
     }
 
     /// Takes the CMR of the peer's newest packet.
     pub fn on_request(&mut self, cmr: Cmr) {
-        if let Coder::Amr(amr) = &mut self.coder {
+        if let Some(amr) = self.amr() {
             amr.modes.on_request(cmr);
         }
     }
 
-    /// Sets the CMR of our packets. One outside the mode-set is not sent (RFC 4867 8.1).
-    pub fn request(&mut self, cmr: Cmr) {
-        if let Coder::Amr(amr) = &mut self.coder {
-            let mode = cmr.mode(amr.fmtp.band());
-            let is_allowed = mode.is_some_and(|mode| amr.fmtp.mode_set().contains(mode));
-            amr.packetizer.cmr = if is_allowed { cmr } else { Cmr::NONE };
+    /// Sets the CMR of our packets. Returns false, and asks for nothing, if it is not allowed.
+    pub fn request(&mut self, cmr: Cmr) -> bool {
+        self.amr().is_some_and(|amr| amr.request(cmr))
+    }
+
+    /// Sets our own bound on the mode. Returns false if the call is not in its band.
+    pub fn set_mode(&mut self, mode: Option<Mode>) -> bool {
+        let band = self.codec().band();
+        match band.filter(|band| mode.is_none_or(|mode| mode.band() == *band)) {
+            Some(Band::Narrow) => self.settings.narrow_mode = mode,
+            Some(Band::Wide) => self.settings.wide_mode = mode,
+            None => return false,
+        }
+        self.amr().map(|amr| amr.modes.preferred = mode).is_some()
+    }
+
+    pub fn on_loss(&mut self, loss: Loss) {
+        if let Some(fraction) = loss.outbound {
+            self.on_outbound_loss(fraction);
+        }
+        if let Some(fraction) = loss.inbound {
+            self.on_inbound_loss(fraction);
         }
     }
 
-    /// Encodes the next 20 ms.
-    pub fn send_pcm(&mut self, pcm: &[i16], emit: &mut Emit<'_>) {
-        match &mut self.coder {
+    fn on_outbound_loss(&mut self, fraction: f32) {
+        self.outbound.on_loss(fraction);
+        let level = if self.settings.adapt {
+            self.outbound.level()
+        } else {
+            0
+        };
+        let repeats = if self.peer_knows_redundancy { level } else { 0 };
+        let repeats = repeats.max(self.settings.redundancy);
+        if let Some(amr) = self.amr() {
+            amr.modes.back_off = level;
+            amr.packetizer.set_redundancy(repeats);
+        }
+    }
+
+    fn on_inbound_loss(&mut self, fraction: f32) {
+        let before = self.inbound.level();
+        self.inbound.on_loss(fraction);
+        let level = self.inbound.level();
+        if let Codec::Amr(fmtp) = self.codec()
+            && self.settings.request_on_loss
+            && level != before
+        {
+            let mode = at_most(
+                fmtp.mode_set(),
+                backed_off(fmtp.mode_set().highest(), level),
+            );
+            self.request(if level == 0 {
+                Cmr::NONE
+            } else {
+                Cmr::request(mode)
+            });
+        }
+    }
+
+    /// Gives `send` the coder, and an `emit` that adds the payload type and the timestamp.
+    fn with_coder(
+        &mut self,
+        emit: &mut Emit<'_>,
+        send: impl FnOnce(&mut Coder, &mut FrameCounts, &mut dyn FnMut(Packed<'_>)),
+    ) {
+        let (payload_type, origin) = (self.terms.speech.payload_type, self.origin);
+        send(&mut self.coder, &mut self.counts, &mut |packed| {
+            emit(Outgoing {
+                payload_type,
+                marker: packed.marker,
+                timestamp: origin.plus(packed.position),
+                payload: packed.payload,
+            });
+        });
+    }
+
+    /// Encodes 20 ms.
+    pub fn send_pcm(&mut self, slot: i64, pcm: &[i16], emit: &mut Emit<'_>) {
+        let position = self.terms.position(slot);
+        self.with_coder(emit, |coder, counts, emit| match coder {
             Coder::Amr(amr) => {
-                let (block, channels) = (amr.encode(self.slot, pcm), amr.encoders.len());
-                self.send_frames(&block[..channels], emit);
+                let block = amr.encode(slot, pcm);
+                amr.send(slot, &block, counts, emit);
             }
             Coder::Waveform(waveform) => {
-                waveform.waiting.extend(waveform.encoder.encode(pcm));
-                let is_full = waveform.waiting.len() == waveform.blocks_per_packet * BLOCK_OCTETS;
-                self.counts.speech += 1;
-                self.slot += 1;
-                if is_full {
-                    self.flush(emit);
-                }
+                let block = waveform.encoder.encode(pcm);
+                counts.speech += 1;
+                waveform.push(position, &block, emit);
             }
-        }
+        });
     }
 
-    /// Sends the next 20 ms as they are. A frame that the peer did not agree to becomes NO_DATA.
-    pub fn send_frames(&mut self, frames: &[Frame], emit: &mut Emit<'_>) {
-        let (terms, origin) = (self.terms, self.origin);
-        if let Coder::Amr(amr) = &mut self.coder {
-            let mut block = [Frame::no_data(amr.fmtp.band()); MAX_CHANNELS];
-            let block = &mut block[..amr.encoders.len()];
-            for (place, frame) in block.iter_mut().zip(frames) {
-                if may_send(&amr.fmtp, frame) {
-                    *place = *frame;
-                }
-                self.counts.count(place);
+    /// Sends a frame of each channel as it is.
+    pub fn send_frames(&mut self, slot: i64, frames: &[Frame], emit: &mut Emit<'_>) {
+        self.with_coder(emit, |coder, counts, emit| {
+            if let Coder::Amr(amr) = coder {
+                amr.send(slot, frames, counts, emit);
             }
-            let emit = &mut |packed: Packed<'_>| emit(terms.outgoing(origin, packed));
-            amr.packetizer.push(self.slot, block, emit);
-        }
-        self.slot += 1;
-    }
-
-    /// Lets 20 ms pass with nothing sent, as on hold.
-    pub fn skip(&mut self, emit: &mut Emit<'_>) {
-        self.flush(emit);
-        let (terms, origin) = (self.terms, self.origin);
-        match &mut self.coder {
-            Coder::Amr(amr) => {
-                let block = [Frame::no_data(amr.fmtp.band()); MAX_CHANNELS];
-                let emit = &mut |packed: Packed<'_>| emit(terms.outgoing(origin, packed));
-                amr.packetizer
-                    .push(self.slot, &block[..amr.encoders.len()], emit);
-            }
-            Coder::Waveform(waveform) => waveform.starts_talkspurt = true,
-        }
-        self.slot += 1;
+        });
     }
 
     /// Sends what is waiting for its packet to fill.
     pub fn flush(&mut self, emit: &mut Emit<'_>) {
-        let (terms, origin) = (self.terms, self.origin);
-        let emit = &mut |packed: Packed<'_>| emit(terms.outgoing(origin, packed));
-        match &mut self.coder {
+        self.with_coder(emit, |coder, _, emit| match coder {
             Coder::Amr(amr) => amr.packetizer.flush(emit),
-            Coder::Waveform(waveform) if !waveform.waiting.is_empty() => {
-                emit(Packed {
-                    slot: self.slot - (waveform.waiting.len() / BLOCK_OCTETS) as i64,
-                    marker: std::mem::take(&mut waveform.starts_talkspurt),
-                    payload: &waveform.waiting,
-                });
-                waveform.waiting.clear();
-            }
-            Coder::Waveform(_) => {}
+            Coder::Waveform(waveform) => waveform.flush(emit),
+        });
+    }
+
+    /// Ends the talkspurt, as on hold.
+    pub fn pause(&mut self, emit: &mut Emit<'_>) {
+        self.flush(emit);
+        match &mut self.coder {
+            Coder::Amr(amr) => amr.packetizer.in_talkspurt = false,
+            Coder::Waveform(waveform) => waveform.starts_talkspurt = true,
         }
     }
-}
 
-fn may_send(fmtp: &Fmtp, frame: &Frame) -> bool {
-    frame.band() == fmtp.band()
-        && match frame.frame_type() {
-            FrameType::Speech(mode) => fmtp.mode_set().contains(mode),
-            FrameType::Sid | FrameType::SpeechLost | FrameType::NoData => true,
-            FrameType::GsmEfrSid | FrameType::TdmaEfrSid | FrameType::PdcEfrSid => false,
+    /// Queues a digit. Returns false if the peer takes no events, or too many are waiting.
+    pub fn press(&mut self, key: Key) -> bool {
+        self.events.is_some() && self.dialer.press(key)
+    }
+
+    /// Sends what the queued digits have for `slot`. Returns whether they take the audio's place.
+    pub fn dial(&mut self, slot: i64, emit: &mut Emit<'_>) -> bool {
+        let Some(dialed) = self.dialer.tick() else {
+            return false;
+        };
+        if dialed.is_down {
+            self.pause(emit);
         }
+        self.send_event(
+            slot - i64::from(dialed.age),
+            dialed.age == 0,
+            dialed.report,
+            emit,
+        );
+        dialed.is_down
+    }
+
+    /// Reports on an event that began at `slot`. Its timestamp is on the audio's line even where
+    /// its duration counts in another clock.
+    pub fn send_event(&self, slot: i64, marker: bool, report: EventReport, emit: &mut Emit<'_>) {
+        if let Some(events) = self.events {
+            emit(Outgoing {
+                payload_type: events.payload_type,
+                marker,
+                timestamp: self.origin.plus(self.terms.position(slot)),
+                payload: &report.write(ClockRate(events.clock_rate)),
+            });
+        }
+    }
 }
 
 impl Terms {
@@ -217,68 +318,16 @@ impl Terms {
         }
     }
 
-    fn timestamp(&self, origin: Timestamp, slot: i64) -> Timestamp {
-        origin.plus(slot * ClockRate(self.speech.codec.clock_rate()).frame_ticks())
-    }
-
-    fn outgoing<'a>(&self, origin: Timestamp, packed: Packed<'a>) -> Outgoing<'a> {
-        Outgoing {
-            payload_type: self.speech.payload_type,
-            marker: packed.marker,
-            timestamp: self.timestamp(origin, packed.slot),
-            payload: packed.payload,
-        }
+    fn position(&self, slot: i64) -> i64 {
+        slot * ClockRate(self.speech.codec.clock_rate()).frame_ticks()
     }
 }
 
 impl Coder {
     fn new(terms: Terms, settings: SendSettings) -> Self {
-        let Codec::Amr(fmtp) = terms.speech.codec else {
-            let blocks =
-                blocks_per_packet(terms.ptime, terms.max_ptime, MAX_PAYLOAD / BLOCK_OCTETS);
-            return Self::Waveform(WaveformCoder {
-                encoder: WaveformEncoder::new(terms.speech.codec),
-                blocks_per_packet: blocks,
-                waiting: Vec::with_capacity(blocks * BLOCK_OCTETS),
-                starts_talkspurt: true,
-            });
-        };
-        let band = fmtp.band();
-        let encoder = if settings.dtx {
-            Encoder::with_dtx
-        } else {
-            Encoder::new
-        };
-        let preferred = [settings.narrow_mode, settings.wide_mode]
-            .into_iter()
-            .flatten();
-        let mut packetizer = Packetizer::new(&fmtp, terms.ptime, terms.max_ptime);
-        packetizer.set_redundancy(settings.redundancy);
-        Self::Amr(Box::new(AmrCoder {
-            fmtp,
-            encoders: (0..fmtp.channels()).map(|_| encoder(band)).collect(),
-            modes: ModeControl::new(&fmtp, preferred.into_iter().find(|m| m.band() == band)),
-            packetizer,
-        }))
-    }
-}
-
-impl AmrCoder {
-    fn encode(&mut self, slot: i64, pcm: &[i16]) -> [Frame; MAX_CHANNELS] {
-        let (mode, channels) = (self.modes.mode_for(slot), self.encoders.len());
-        let mut block = [Frame::no_data(mode.band()); MAX_CHANNELS];
-        let samples = &mut [0; MAX_FRAME_SAMPLES][..mode.band().frame_samples()];
-        for (channel, encoder) in self.encoders.iter_mut().enumerate() {
-            for (sample, all) in samples.iter_mut().zip(pcm.chunks_exact(channels)) {
-                *sample = all[channel];
-            }
-            block[channel] = encoder
-                .encode(mode, samples)
-                .expect("mode and PCM are of the band");
-            if block[channel].speech_mode().is_some() {
-                self.modes.on_speech_sent();
-            }
+        match terms.speech.codec {
+            Codec::Amr(fmtp) => Self::Amr(Box::new(AmrCoder::new(fmtp, terms, settings))),
+            _ => Self::Waveform(WaveformCoder::new(terms)),
         }
-        block
     }
 }

@@ -3,12 +3,23 @@
 use amr_codec::Mode;
 use amr_rtp_payload::{Cmr, Fmtp, ModeSet};
 
+use super::congestion::backed_off;
+
+/// The highest mode of the set that is not above `bound`, or else its lowest.
+pub fn at_most(set: ModeSet, bound: Mode) -> Mode {
+    set.iter()
+        .rfind(|mode| *mode <= bound)
+        .unwrap_or(set.lowest())
+}
+
 pub struct ModeControl {
     set: ModeSet,
     period: i64,
     neighbours_only: bool,
     /// Our own bound on the mode.
-    preferred: Option<Mode>,
+    pub preferred: Option<Mode>,
+    /// The level of congestion.
+    pub back_off: usize,
     /// The peer's bound.
     requested: Option<Mode>,
     current: Mode,
@@ -24,6 +35,7 @@ impl ModeControl {
             neighbours_only: fmtp.mode_change_neighbor(),
             preferred,
             requested: None,
+            back_off: 0,
             current: fmtp.mode_set().highest(),
             is_shown: false,
         };
@@ -45,12 +57,9 @@ impl ModeControl {
     }
 
     fn target(&self) -> Mode {
-        let bounds = [self.preferred, self.requested];
-        let is_allowed = |mode: &Mode| bounds.iter().flatten().all(|bound| mode <= bound);
-        self.set
-            .iter()
-            .rfind(is_allowed)
-            .unwrap_or(self.set.lowest())
+        let bounds = [self.preferred, self.requested].into_iter().flatten();
+        let bound = backed_off(bounds.fold(self.set.highest(), Mode::min), self.back_off);
+        at_most(self.set, bound)
     }
 
     pub fn mode_for(&mut self, slot: i64) -> Mode {

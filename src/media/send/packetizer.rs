@@ -14,15 +14,15 @@ const MAX_FRAME_COST: usize = Frame::MAX_OCTETS + 2;
 /// We spread a group over no more packets than this, since each adds a ptime of delay.
 const MAX_INTERLEAVED_PACKETS: usize = 4;
 
-/// A payload, and the slot of its first frame-block.
+/// A payload, and where it begins.
 pub struct Packed<'a> {
-    pub slot: i64,
+    pub position: i64,
     pub marker: bool,
     pub payload: &'a [u8],
 }
 
 /// The frame-blocks of 20 ms that go in one packet, within what the peer takes.
-pub fn blocks_per_packet(ptime: Duration, max_ptime: Option<Duration>, most: usize) -> usize {
+fn blocks_per_packet(ptime: Duration, max_ptime: Option<Duration>, most: usize) -> usize {
     let time = ptime.min(max_ptime.unwrap_or(ptime));
     ((time.as_millis() / FRAME.as_millis()) as usize).clamp(1, most.max(1))
 }
@@ -48,7 +48,7 @@ pub struct Packetizer {
     /// How many of them, at the front, have been sent.
     sent: usize,
     next_slot: i64,
-    in_talkspurt: bool,
+    pub in_talkspurt: bool,
     /// Scratch space for the frames of one packet.
     chosen: Vec<Frame>,
     pub cmr: Cmr,
@@ -206,8 +206,9 @@ impl Packetizer {
         let mut payload = [0; MAX_PAYLOAD];
         let length = (self.format.pack(header, &self.chosen, &mut payload))
             .expect("the frames are of the format, and no more than fit");
+        let slot = self.next_slot - (self.held.len() - first) as i64;
         emit(Packed {
-            slot: self.next_slot - (self.held.len() - first) as i64,
+            position: slot * self.format.band().frame_samples() as i64,
             marker: self.held[first].starts_talkspurt,
             payload: &payload[..length],
         });

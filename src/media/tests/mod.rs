@@ -1,9 +1,9 @@
 //! Whole calls in virtual time.
 
 mod captures;
+mod congestion;
+mod digits;
 mod receiving;
 mod reports;
-mod rig;
+pub mod rig;
 mod sending;
-
-pub use rig::Wire;

@@ -93,7 +93,7 @@ fn each_channel_keeps_its_own_speech() {
 fn reordered_and_doubled_packets_play_once_and_in_order() {
     let mut packets = steady_packets();
     for (n, sent) in packets.iter_mut().enumerate() {
-        sent.at += if n % 4 == 0 { 30 } else { 0 };
+        sent.at += if n % 4 == 0 { 39 } else { 0 };
     }
     packets.extend(packets.clone());
     let rig = Rig::hearing(&narrow(), &packets);

@@ -7,21 +7,7 @@ use crate::negotiate::{Agreed, Codec};
 /// Two endpoints, 30 ms apart, for 20 s. Every tenth RTP packet of the first is lost.
 fn call(agreed: &Agreed) -> [Rig; 2] {
     let mut rigs = [0, 1].map(|_| Rig::new(agreed, Settings::default(), &[]));
-    let mut delivered = [0; 2];
-    for now in 0..20_000 {
-        for from in 0..2 {
-            rigs[from].run_until(now);
-            let due = rigs[from].wire.sent.get(delivered[from]);
-            if let Some(mut sent) = due.filter(|sent| sent.at + 30 <= now).cloned() {
-                delivered[from] += 1;
-                let is_rtp = sent.socket.component == Component::Rtp;
-                if !(from == 0 && is_rtp && sent.at % 200 == 100) {
-                    sent.at = now;
-                    rigs[1 - from].deliver(&sent);
-                }
-            }
-        }
-    }
+    Rig::converse(&mut rigs, 20_000, |sent| sent.at % 200 == 100);
     rigs
 }
 

@@ -100,6 +100,7 @@ pub fn agreed(codec: Codec) -> Agreed {
         remote_rtp: ([127, 0, 0, 1], 4000).into(),
         remote_rtcp: Some(([127, 0, 0, 1], 4001).into()),
         rtcp_mux: false,
+        srtp: None,
         direction: Direction {
             send: true,
             receive: true,
@@ -197,6 +198,22 @@ impl Rig {
         rig
     }
 
+    /// Joins two endpoints, 30 ms apart. `is_lost` picks among the first one's RTP.
+    pub fn converse(rigs: &mut [Self; 2], until: u64, mut is_lost: impl FnMut(&Sent) -> bool) {
+        let mut delivered = [0; 2];
+        for (now, from) in (0..until).flat_map(|now| [(now, 0), (now, 1)]) {
+            rigs[from].run_until(now);
+            let due = rigs[from].wire.sent.get(delivered[from]);
+            if let Some(mut sent) = due.filter(|sent| sent.at + 30 <= now).cloned() {
+                delivered[from] += 1;
+                if !(from == 0 && sent.socket.component == Component::Rtp && is_lost(&sent)) {
+                    sent.at = now;
+                    rigs[1 - from].deliver(&sent);
+                }
+            }
+        }
+    }
+
     pub fn now(&self) -> Instant {
         self.start + Duration::from_millis(self.wire.now)
     }
@@ -206,9 +223,9 @@ impl Rig {
             let due = self.endpoint.deadline();
             self.wire.now = (due - self.start).as_millis() as u64;
             self.endpoint.on_timeout(due, &mut self.wire);
-            let event = self.endpoint.poll_event();
-            self.events
-                .extend(event.map(|event| (self.wire.now, event)));
+            while let Some(event) = self.endpoint.poll_event() {
+                self.events.push((self.wire.now, event));
+            }
         }
         self.wire.now = self.wire.now.max(millisecond);
     }
@@ -219,7 +236,7 @@ impl Rig {
         let datagram = Datagram {
             socket: sent.socket,
             from: sent.to,
-            octets: &sent.octets,
+            octets: &mut sent.octets.clone(),
         };
         self.endpoint
             .on_datagram(self.now(), datagram, &mut self.wire);

@@ -70,11 +70,23 @@ fn a_pause_is_a_first_sid_an_update_three_frames_later_and_then_one_in_eight() {
 fn packets_are_as_long_as_ptime_within_maxptime() {
     let speech = synthetic_speech(1, 8_000, 1.2).samples;
     for codec in [amr(Band::Narrow, ""), Codec::Pcmu] {
-        for (ptime, max_ptime, frames) in [(60, None, 3), (100, Some(40), 2), (10, None, 1)] {
+        for (ptime, max_ptime, frames) in [(60, None, 3), (100, Some(40), 2)] {
             let packets = Rig::saying(&with_ptime(codec, ptime, max_ptime), no_dtx(), &speech);
             let expected: Vec<i64> = (0..60).step_by(frames).collect();
             assert_eq!(slots(&packets, codec), expected, "{codec} at {ptime} ms");
         }
+    }
+}
+
+#[test]
+fn a_ptime_between_frames_is_kept_in_g711_and_rounded_in_amr() {
+    let speech = synthetic_speech(1, 8_000, 1.2).samples;
+    for (ptime, g711_packets) in [(10, 120), (30, 40)] {
+        let count = |codec| Rig::saying(&with_ptime(codec, ptime, None), no_dtx(), &speech).len();
+        assert_eq!(
+            (count(Codec::Pcmu), count(amr(Band::Narrow, ""))),
+            (g711_packets, 60)
+        );
     }
 }
 

@@ -9,6 +9,7 @@ use sdp::{MediaDescription, SessionDescription};
 
 use crate::negotiate::Direction;
 use crate::negotiate::error::{Error, quoted};
+use crate::negotiate::sdes::Crypto;
 
 #[derive(Clone, Copy)]
 pub struct Stream<'a> {
@@ -28,6 +29,16 @@ impl<'a> Stream<'a> {
     /// Such as `RTP/AVP`.
     pub fn protocol(self) -> String {
         self.media.media_name.protos.join("/")
+    }
+
+    /// Whether its protocol is one of SRTP's.
+    pub fn is_secure(self) -> bool {
+        self.protocol().to_ascii_uppercase().contains("/SAVP")
+    }
+
+    /// The `a=crypto` lines that we can honour.
+    pub fn crypto(self) -> Vec<Crypto> {
+        self.values("crypto").filter_map(Crypto::parse).collect()
     }
 
     /// Port 0 declines or removes a stream (RFC 3264 6, 8.2).

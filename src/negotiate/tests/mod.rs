@@ -5,6 +5,7 @@ mod offering;
 mod reading;
 mod reoffers;
 mod shared_offers;
+mod srtp;
 
 use amr_rtp_payload::Fmtp;
 

@@ -102,7 +102,7 @@ impl Conversation {
                     media::Event::SourceEnded if self.controls.length == Length::UntilPlayed => {
                         return Ok(End::Local);
                     }
-                    media::Event::SourceEnded => {}
+                    media::Event::SourceEnded | media::Event::Digit { .. } => {}
                     media::Event::PeerSilent => bail!(SILENT_PEER),
                 },
                 Ok(()) = self.controls.toggle_hold.changed() => self.exchange.toggle_hold(),

@@ -1,0 +1,225 @@
+//! SRTP and SRTCP (RFC 3711) with AES in counter mode and HMAC-SHA1, in place.
+//!
+//! `rtc-srtp` allocates for every packet and keeps state for every SSRC, authentic or not, so it
+//! serves only as the tests' second opinion.
+
+use aes::Aes128;
+use aes::cipher::{InnerIvInit, KeyInit, StreamCipher};
+use hmac::{Hmac, Mac};
+use sha1::Sha1;
+
+use super::packet::header_length;
+use crate::media::task::Component;
+use crate::media::wire::Sequence;
+use crate::negotiate::{MasterKey, Suite};
+
+/// The most that protection adds to a packet.
+pub const OVERHEAD: usize = 4 + LONG_TAG;
+const LONG_TAG: usize = 10;
+/// RTCP's header and its sender's SSRC stay in the clear.
+const RTCP_CLEAR: usize = 8;
+const ENCRYPTED_FLAG: u32 = 1 << 31;
+/// The streams remembered. Past that, the one least recently used is forgotten.
+const MAX_STREAMS: usize = 16;
+
+/// The session keys of RTP or of RTCP.
+struct Keys {
+    cipher: Aes128,
+    salt: u128,
+    mac: Hmac<Sha1>,
+}
+
+fn apply_keystream(cipher: &Aes128, iv: u128, data: &mut [u8]) {
+    let core = ctr::CtrCore::inner_iv_init(cipher, &iv.to_be_bytes().into());
+    ctr::Ctr128BE::<&Aes128>::from_core(core).apply_keystream(data);
+}
+
+/// A salt of 112 bits, placed as in an IV.
+fn salt(octets: &[u8]) -> u128 {
+    octets
+        .iter()
+        .fold(0, |salt, &octet| salt << 8 | u128::from(octet))
+        << 16
+}
+
+impl Keys {
+    /// Derives the three keys whose labels start at `first_label` (4.3).
+    fn derive(master: &MasterKey, first_label: u128) -> Self {
+        let (key, master_salt) = master.0.split_first_chunk::<16>().expect("it is 30 octets");
+        let prf = Aes128::new(key.into());
+        let (mut key, mut mac_key, mut session_salt) = ([0; 16], [0; 20], [0; 14]);
+        for (label, out) in (first_label..).zip([&mut key[..], &mut mac_key, &mut session_salt]) {
+            apply_keystream(&prf, salt(master_salt) ^ (label << 64), out);
+        }
+        Self {
+            cipher: Aes128::new(&key.into()),
+            salt: salt(&session_salt),
+            mac: Hmac::new_from_slice(&mac_key).expect("HMAC takes any key"),
+        }
+    }
+
+    fn crypt(&self, ssrc: u32, index: i64, data: &mut [u8]) {
+        let iv = self.salt ^ (u128::from(ssrc) << 64) ^ ((index as u128) << 16);
+        apply_keystream(&self.cipher, iv, data);
+    }
+
+    fn mac_of(&self, data: &[u8], suffix: &[u8]) -> Hmac<Sha1> {
+        self.mac.clone().chain_update(data).chain_update(suffix)
+    }
+}
+
+/// The indices used under one SSRC (3.3.2).
+#[derive(Clone, Copy, Default)]
+struct Window {
+    highest: i64,
+    /// Bit n is set if index `highest - n` has been used. Zero until the first.
+    used: u128,
+}
+
+impl Window {
+    /// The index nearest the highest that has this sequence number (3.3.1).
+    fn index_of(&self, sequence: Sequence) -> i64 {
+        let nearest = self.highest + sequence.since(Sequence(self.highest as u16));
+        if self.used == 0 || nearest < 0 {
+            i64::from(sequence.0)
+        } else {
+            nearest
+        }
+    }
+
+    /// The window with `index` used, or `None` if it has been or is too old to tell.
+    fn with(mut self, index: i64) -> Option<Self> {
+        if index > self.highest {
+            self.used = self
+                .used
+                .unbounded_shl((index - self.highest).min(128) as u32);
+            self.highest = index;
+        }
+        let bit = 1u128.checked_shl((self.highest - index).try_into().ok()?)?;
+        (self.used & bit == 0).then_some(Self {
+            used: self.used | bit,
+            ..self
+        })
+    }
+}
+
+/// One direction of a leg.
+pub struct Srtp {
+    keys: [Keys; 2],
+    rtp_tag: usize,
+    /// Most recently used last.
+    streams: Vec<((Component, u32), Window)>,
+}
+
+impl Srtp {
+    pub fn new(suite: Suite, master: &MasterKey) -> Self {
+        Self {
+            keys: [Keys::derive(master, 0), Keys::derive(master, 3)],
+            // RTCP's tag is long in both suites (RFC 4568 6.2).
+            rtp_tag: if suite == Suite::Tag80 { LONG_TAG } else { 4 },
+            streams: Vec::with_capacity(MAX_STREAMS),
+        }
+    }
+
+    fn window(&self, stream: (Component, u32)) -> Window {
+        let known = self.streams.iter().rfind(|(known, _)| *known == stream);
+        known.map(|(_, window)| *window).unwrap_or_default()
+    }
+
+    fn keep(&mut self, stream: (Component, u32), window: Window) {
+        self.streams.retain(|(known, _)| *known != stream);
+        if self.streams.len() == MAX_STREAMS {
+            self.streams.remove(0);
+        }
+        self.streams.push((stream, window));
+    }
+
+    /// Protects the first `length` octets of `buffer`, which has room for [`OVERHEAD`] more.
+    /// Refuses to use an index twice, since that would give the keystream away.
+    pub fn protect<'a>(
+        &mut self,
+        content: Component,
+        buffer: &'a mut [u8],
+        length: usize,
+    ) -> Option<&'a [u8]> {
+        let (packet, spare) = buffer.split_at_mut(length);
+        let (ssrc, clear) = layout(content, packet)?;
+        let window = self.window((content, ssrc));
+        let index = match content {
+            Component::Rtp => window.index_of(sequence(packet)),
+            Component::Rtcp => window.highest + 1,
+        };
+        self.keep((content, ssrc), window.with(index)?);
+        let keys = &self.keys[content as usize];
+        keys.crypt(ssrc, index, &mut packet[clear..]);
+        let (suffix, sent_suffix, tag_length) = match content {
+            Component::Rtp => ((index >> 16) as u32, 0, self.rtp_tag),
+            Component::Rtcp => (ENCRYPTED_FLAG | index as u32, 4, LONG_TAG),
+        };
+        let tag = keys
+            .mac_of(packet, &suffix.to_be_bytes())
+            .finalize()
+            .into_bytes();
+        spare[..4].copy_from_slice(&suffix.to_be_bytes());
+        spare[sent_suffix..][..tag_length].copy_from_slice(&tag[..tag_length]);
+        Some(&buffer[..length + sent_suffix + tag_length])
+    }
+
+    /// Decrypts a packet that is authentic and no replay.
+    pub fn unprotect<'a>(
+        &mut self,
+        content: Component,
+        octets: &'a mut [u8],
+    ) -> Option<&'a mut [u8]> {
+        let trailer = if content == Component::Rtp {
+            self.rtp_tag
+        } else {
+            OVERHEAD
+        };
+        let (packet, trailer) = octets.split_at_mut(octets.len().checked_sub(trailer)?);
+        let (ssrc, clear) = layout(content, packet)?;
+        let window = self.window((content, ssrc));
+        let (index, suffix, tag, is_encrypted) = if content == Component::Rtp {
+            let index = window.index_of(sequence(packet));
+            (index, (index >> 16) as u32, &*trailer, true)
+        } else {
+            let (word, tag) = trailer.split_first_chunk()?;
+            let word = u32::from_be_bytes(*word);
+            (
+                i64::from(word & !ENCRYPTED_FLAG),
+                word,
+                tag,
+                word & ENCRYPTED_FLAG != 0,
+            )
+        };
+        let window = window.with(index)?;
+        let keys = &self.keys[content as usize];
+        keys.mac_of(packet, &suffix.to_be_bytes())
+            .verify_truncated_left(tag)
+            .ok()?;
+        if is_encrypted {
+            keys.crypt(ssrc, index, &mut packet[clear..]);
+        }
+        self.keep((content, ssrc), window);
+        Some(packet)
+    }
+}
+
+/// A packet's SSRC, and how many octets at its start stay in the clear.
+fn layout(content: Component, packet: &[u8]) -> Option<(u32, usize)> {
+    let (ssrc_at, clear) = match content {
+        Component::Rtp => (8, header_length(packet)?),
+        Component::Rtcp => (4, RTCP_CLEAR),
+    };
+    Some((
+        u32::from_be_bytes(*packet.get(ssrc_at..)?.first_chunk()?),
+        clear,
+    ))
+}
+
+fn sequence(packet: &[u8]) -> Sequence {
+    Sequence(u16::from_be_bytes([packet[2], packet[3]]))
+}
+
+#[cfg(test)]
+mod tests;
