@@ -8,9 +8,14 @@ mod device;
 #[cfg(not(feature = "devices"))]
 #[path = "device/absent.rs"]
 mod device;
+pub mod frames;
 mod kind;
+mod mode_file;
+mod needs;
 mod pcm;
+mod peeked;
 mod plan;
+mod played_frames;
 mod player;
 mod recorder;
 mod recording;
@@ -19,4 +24,10 @@ mod reorder;
 mod resample;
 mod wav;
 
+pub use kind::{FileKind, Signature};
+pub use mode_file::ModeFile;
+pub use needs::FileNeeds;
+pub use pcm::{Converter, PcmReader};
+pub use peeked::{Damage, Peeked, Stream};
 pub use plan::{AudioPlan, Input, OpenAudio, Output};
+pub use wav::WavWriter;

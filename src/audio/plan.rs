@@ -6,16 +6,21 @@ use std::path::{Path, PathBuf};
 use std::sync::Mutex;
 use std::sync::atomic::{AtomicU32, Ordering};
 
-use anyhow::{Result, anyhow, bail, ensure};
+use anyhow::{Result, anyhow, ensure};
 
 use super::clip::demo_clip;
 use super::device::Device;
+use super::frames::FrameFormat;
 use super::kind::FileKind;
+use super::needs::FileNeeds;
 use super::pcm::PcmReader;
-use super::player::{Player, Stream};
+use super::peeked::Stream;
+use super::played_frames::PlayedFrames;
+use super::player::Player;
 use super::recorder::Recorder;
 use super::recording;
 use crate::media::{AudioPorts, PcmFormat, Source};
+use crate::negotiate::Codec;
 
 /// Stands for the call's format while it is unknown.
 const TRIAL_FORMAT: PcmFormat = PcmFormat {
@@ -29,7 +34,7 @@ pub enum Input {
     Silence,
     Echo,
     DemoClip,
-    /// WAV, or raw PCM by its extension. `-` is a WAV on standard input.
+    /// WAV, or raw PCM or frames by its extension. `-` is a WAV on standard input.
     File(PathBuf),
     Microphone,
 }
@@ -68,8 +73,11 @@ impl AudioPlan {
 
     /// Tries the files and devices, and changes no file. An error is one line for the user.
     pub fn check(self) -> Result<CheckedAudio> {
-        let mut first_reader = None;
+        let (mut first_reader, mut needs) = (None, FileNeeds::default());
         match &self.input {
+            Input::File(path) if PlayedFrames::is_at(path) => {
+                needs.played = Some(PlayedFrames::scan(path)?);
+            }
             Input::File(path) if FileKind::of(path) == Some(FileKind::Raw) => {
                 // Opening a pipe to try it would end its writer.
                 if !fs::metadata(path).is_ok_and(|file| !file.is_file() && !file.is_dir()) {
@@ -88,12 +96,15 @@ impl AudioPlan {
                     path.display()
                 );
                 recording::check(path)?;
+                let format = FileKind::of(path).and_then(FileKind::frame_format);
+                needs.records_one_channel = format.is_some_and(|it| it != FrameFormat::Storage);
             }
             Output::Speaker => drop(Device::speaker(TRIAL_FORMAT)?),
             Output::Nowhere => {}
         }
         Ok(CheckedAudio {
             plan: self,
+            needs,
             first_reader: Mutex::new(first_reader),
             recordings: AtomicU32::new(0),
         })
@@ -103,6 +114,7 @@ impl AudioPlan {
 /// A plan that can be opened, once for each call.
 pub struct CheckedAudio {
     plan: AudioPlan,
+    pub needs: FileNeeds,
     /// The reader that the check used, since a pipe gives its header only once.
     first_reader: Mutex<Option<PcmReader<Stream>>>,
     recordings: AtomicU32,
@@ -112,8 +124,13 @@ impl CheckedAudio {
     /// Starts a call's audio, which may block for a moment. The first call records to the path
     /// given and replaces what is there; after `x.wav`, later ones take the first
     /// free name from `x-2.wav` on.
-    pub fn open(&self, format: PcmFormat) -> Result<(AudioPorts, OpenAudio)> {
-        let mut open = OpenAudio::default();
+    pub fn open(&self, codec: &Codec) -> Result<(AudioPorts, OpenAudio)> {
+        let format = PcmFormat::of(codec);
+        let mut open = OpenAudio {
+            needs: self.needs.clone(),
+            ..OpenAudio::default()
+        };
+        open.check(codec)?;
         let mut ports = AudioPorts {
             format,
             source: self.open_source(format, &mut open)?,
@@ -122,7 +139,11 @@ impl CheckedAudio {
         };
         match &self.plan.output {
             Output::File(path) => {
-                open.recorder = Some(recording::start(&self.next_recording(path), &mut ports)?);
+                open.recorder = Some(recording::start(
+                    &self.next_recording(path),
+                    codec,
+                    &mut ports,
+                )?);
             }
             Output::Speaker => {
                 let (device, sink) = Device::speaker(format)?;
@@ -148,6 +169,11 @@ impl CheckedAudio {
     }
 
     fn open_source(&self, format: PcmFormat, open: &mut OpenAudio) -> Result<Source> {
+        if let Some(frames) = &self.needs.played {
+            let (player, source) = frames.start()?;
+            open.player = Some(player);
+            return Ok(Source::Frames(source));
+        }
         let (name, reader) = match &self.plan.input {
             Input::Silence => return Ok(Source::Silence),
             Input::Echo => return Ok(Source::Echo),
@@ -166,7 +192,7 @@ impl CheckedAudio {
                 (path.display().to_string(), reader)
             }
         };
-        let (player, source) = Player::start(name, reader, format)?;
+        let (player, source) = Player::start_pcm(name, reader, format)?;
         open.player = Some(player);
         Ok(Source::Pcm(source))
     }
@@ -175,12 +201,18 @@ impl CheckedAudio {
 /// The threads and devices behind a call's ports. Keep it until the call has ended.
 #[derive(Default)]
 pub struct OpenAudio {
+    needs: FileNeeds,
     player: Option<Player>,
     recorder: Option<Recorder>,
     devices: Vec<Device>,
 }
 
 impl OpenAudio {
+    /// Refuses a codec, newly agreed, that cannot carry the frames being played.
+    pub fn check(&self, codec: &Codec) -> Result<()> {
+        (self.needs.played.iter()).try_for_each(|frames| frames.check(codec))
+    }
+
     /// Completes the recording, stops the devices, and gives the first error since opening.
     pub fn finish(self) -> Result<()> {
         self.recorder.map_or(Ok(()), Recorder::finish)?;
@@ -201,11 +233,10 @@ fn open_reader(path: &Path, raw_format: PcmFormat) -> Result<PcmReader<Stream>> 
         };
         match FileKind::of(path) {
             Some(FileKind::Raw) => Ok(PcmReader::raw(stream, raw_format)),
-            Some(FileKind::Storage(_)) => bail!("it holds coded frames; play a WAV file"),
-            Some(FileKind::Wav) | None => Ok(PcmReader::wav(stream)?),
+            _ => Ok(PcmReader::wav(stream)?),
         }
     };
-    open().map_err(|error| anyhow!("cannot play {}: {error}", path.display()))
+    open().map_err(|error: anyhow::Error| anyhow!("cannot play {}: {error}", path.display()))
 }
 
 fn is_same_file(a: &Path, b: &Path) -> bool {

@@ -5,15 +5,18 @@ use std::io::{self, BufWriter, Write};
 use std::path::Path;
 use std::time::Instant;
 
-use amr_codec::{Band, Frame};
-use amr_rtp_payload::storage;
+use amr_codec::Band;
+use amr_rtp_payload::serial::ByteOrder;
+use amr_rtp_payload::{Cmr, ModeSet};
 use anyhow::{Context, Result, anyhow, ensure};
 
+use super::frames::{Coded, FrameWriter};
 use super::kind::FileKind;
 use super::recorder::{Recorder, Recording};
-use super::reorder::ReorderWindow;
+use super::reorder::{ReorderWindow, Slot};
 use super::wav::WavWriter;
 use crate::media::{AudioPorts, PlacedFrame};
+use crate::negotiate::Codec;
 
 const SLOTS_PER_SECOND: usize = 50;
 /// How late a frame may come, and so how much of the recording a kill loses: one second.
@@ -42,27 +45,40 @@ pub fn check(path: &Path) -> Result<()> {
 }
 
 /// Creates the file and adds its sink to `ports`.
-pub fn start(path: &Path, ports: &mut AudioPorts) -> Result<Recorder> {
+pub fn start(path: &Path, codec: &Codec, ports: &mut AudioPorts) -> Result<Recorder> {
     let (kind, format) = (kind(path)?, ports.format);
     let name = path.display().to_string();
     let file = File::create(path).map_err(|error| unwritable(path, &error))?;
     let samples_per_second = format.block_samples() * SLOTS_PER_SECOND;
-    let (recorder, sink) = match kind {
-        FileKind::Wav => {
+    let (recorder, sink) = match kind.frame_format() {
+        None if kind == FileKind::Raw => {
+            Recorder::start(name, RawFile(BufWriter::new(file)), samples_per_second)?
+        }
+        None => {
             let writer = WavWriter::new(BufWriter::new(file), format)?;
             Recorder::start(name, writer, samples_per_second)?
         }
-        FileKind::Raw => Recorder::start(name, RawFile(BufWriter::new(file)), samples_per_second)?,
-        FileKind::Storage(named_band) => {
-            let is_wide = format.rate == Band::Wide.sample_rate();
-            let band = if is_wide { Band::Wide } else { Band::Narrow };
-            if band != named_band {
+        Some(frame_format) => {
+            let modes = match codec {
+                Codec::Amr(fmtp) => fmtp.mode_set(),
+                _ if format.rate == Band::Wide.sample_rate() => ModeSet::all(Band::Wide),
+                _ => ModeSet::all(Band::Narrow),
+            };
+            let band = modes.band();
+            if kind.band().is_some_and(|named| named != band) {
                 tracing::warn!("{name} will hold {band}, the band of the call");
             }
             let frames = FrameFile {
                 window: ReorderWindow::new(band, format.channels, REORDER_SLOTS),
-                writer: storage::Writer::new(file, band, format.channels)
-                    .map_err(|error| unwritable(path, &io::Error::other(error)))?,
+                writer: FrameWriter::new(
+                    file,
+                    frame_format,
+                    band,
+                    format.channels,
+                    ByteOrder::Little,
+                )
+                .map_err(|error| unwritable(path, &error))?,
+                modes,
                 opened: Instant::now(),
             };
             let frames_per_second = MAX_REPEATS * SLOTS_PER_SECOND * format.channels;
@@ -78,7 +94,7 @@ pub fn start(path: &Path, ports: &mut AudioPorts) -> Result<Recorder> {
 fn kind(path: &Path) -> Result<FileKind> {
     FileKind::of(path).with_context(|| {
         let name = path.display();
-        format!("cannot record to {name}: its format is unknown; name it .wav, .raw, .amr or .awb")
+        format!("cannot record to {name}: its format is unknown; name it .wav, .raw, .amr, .awb, .if1, .if2, .cod or .itu")
     })
 }
 
@@ -114,11 +130,12 @@ impl Recording for RawFile {
     }
 }
 
-/// A storage file of the frames received in the call's first band.
+/// A file of the frames received in the call's first band.
 struct FrameFile {
     window: ReorderWindow,
     /// Unbuffered, so that each frame is in the file once it leaves the window.
-    writer: storage::Writer<File>,
+    writer: FrameWriter<File>,
+    modes: ModeSet,
     opened: Instant,
 }
 
@@ -129,8 +146,9 @@ impl Recording for FrameFile {
         let most = (self.opened.elapsed().as_secs() + MAX_LEAD_SECONDS) * SLOTS_PER_SECOND as u64;
         frames.iter().try_for_each(|&frame| {
             let max_gap = most.saturating_sub(self.window.slots());
-            self.window
-                .push(frame, max_gap, &mut |block| store(&mut self.writer, block))
+            self.window.push(frame, max_gap, &mut |slot| {
+                store(&mut self.writer, self.modes, slot)
+            })
         })
     }
 
@@ -143,11 +161,17 @@ impl Recording for FrameFile {
             tracing::warn!("no AMR frames came to record; a .wav recording takes any codec");
         }
         self.window
-            .flush(&mut |block| store(&mut self.writer, block))
+            .flush(&mut |slot| store(&mut self.writer, self.modes, slot))?;
+        self.writer
+            .warnings()
+            .for_each(|warning| tracing::warn!("{warning}"));
+        Ok(())
     }
 }
 
-fn store(writer: &mut storage::Writer<File>, block: &[Frame]) -> io::Result<()> {
-    let outcome = block.iter().try_for_each(|frame| writer.write(frame));
-    outcome.map_err(io::Error::other)
+/// IF1 cannot say that there is no request, so it asks for the highest mode allowed.
+fn store(writer: &mut FrameWriter<File>, modes: ModeSet, slot: Slot) -> io::Result<()> {
+    let requested = slot.request.and_then(|request| request.mode(modes.band()));
+    let request = Cmr::request(requested.unwrap_or(modes.highest()));
+    (slot.frames.iter()).try_for_each(|&frame| writer.write(&Coded::Frame(frame, request)))
 }

@@ -3,11 +3,21 @@
 use std::collections::VecDeque;
 
 use amr_codec::{Band, Frame};
+use amr_rtp_payload::{Cmr, MAX_CHANNELS};
 
 use crate::media::{PlacedFrame, frame_worth};
 
 /// This many slots in a row too late for the window mean that the sender's clock went back.
 const LATE_SLOTS_TO_RESTART: usize = 10;
+
+/// 20 ms that leave the window.
+#[derive(Clone, Copy)]
+pub struct Slot<'a> {
+    /// One for each channel; NO_DATA where none came.
+    pub frames: &'a [Frame],
+    /// The CMR of the first packet that covered the slot, if any did.
+    pub request: Option<Cmr>,
+}
 
 /// Holds the latest slots, so that late and repeated frames can still take their places.
 pub struct ReorderWindow {
@@ -16,6 +26,8 @@ pub struct ReorderWindow {
     depth: usize,
     /// Oldest slot first, one frame for each channel.
     frames: VecDeque<Frame>,
+    /// One for each slot.
+    requests: VecDeque<Option<Cmr>>,
     /// The slot after the newest.
     end: Option<i64>,
     slots_given: u64,
@@ -31,6 +43,7 @@ impl ReorderWindow {
             channels,
             depth,
             frames: VecDeque::new(),
+            requests: VecDeque::new(),
             end: None,
             slots_given: 0,
             late: Vec::new(),
@@ -49,7 +62,7 @@ impl ReorderWindow {
         &mut self,
         placed: PlacedFrame,
         max_gap: u64,
-        emit: &mut impl FnMut(&[Frame]) -> Result<(), E>,
+        emit: &mut impl FnMut(Slot) -> Result<(), E>,
     ) -> Result<(), E> {
         let channel = usize::from(placed.channel);
         if placed.frame.band() != self.band || channel >= self.channels {
@@ -61,6 +74,7 @@ impl ReorderWindow {
             for _ in 0..=distance.min(max_gap) {
                 self.frames
                     .extend((0..self.channels).map(|_| Frame::no_data(self.band)));
+                self.requests.push_back(None);
                 self.release(self.depth + 1, emit)?;
             }
             self.end = Some(placed.slot.saturating_add(1));
@@ -68,14 +82,17 @@ impl ReorderWindow {
         } else if distance <= self.depth as u64 + 1 {
             // Only at the start is the window not full, and an earlier frame then extends it.
             while self.slots_held() < distance as usize {
-                self.frames.push_front(Frame::no_data(self.band));
+                (0..self.channels).for_each(|_| self.frames.push_front(Frame::no_data(self.band)));
+                self.requests.push_front(None);
             }
             distance as usize
         } else {
             return self.hold_late(placed, emit);
         };
         self.late.clear();
-        let index = self.frames.len() - from_end * self.channels + channel;
+        let slot = self.slots_held() - from_end;
+        self.requests[slot].get_or_insert(placed.request);
+        let index = slot * self.channels + channel;
         if frame_worth(&placed.frame) > frame_worth(&self.frames[index]) {
             self.frames[index] = placed.frame;
         }
@@ -83,7 +100,7 @@ impl ReorderWindow {
     }
 
     /// Gives out all that is held.
-    pub fn flush<E>(&mut self, emit: &mut impl FnMut(&[Frame]) -> Result<(), E>) -> Result<(), E> {
+    pub fn flush<E>(&mut self, emit: &mut impl FnMut(Slot) -> Result<(), E>) -> Result<(), E> {
         self.end = None;
         self.release(0, emit)
     }
@@ -91,7 +108,7 @@ impl ReorderWindow {
     fn hold_late<E>(
         &mut self,
         placed: PlacedFrame,
-        emit: &mut impl FnMut(&[Frame]) -> Result<(), E>,
+        emit: &mut impl FnMut(Slot) -> Result<(), E>,
     ) -> Result<(), E> {
         self.late.push(placed);
         if self.late.len() >= LATE_SLOTS_TO_RESTART * self.channels {
@@ -104,17 +121,21 @@ impl ReorderWindow {
     }
 
     fn slots_held(&self) -> usize {
-        self.frames.len() / self.channels
+        self.requests.len()
     }
 
     fn release<E>(
         &mut self,
         slots_to_keep: usize,
-        emit: &mut impl FnMut(&[Frame]) -> Result<(), E>,
+        emit: &mut impl FnMut(Slot) -> Result<(), E>,
     ) -> Result<(), E> {
         while self.slots_held() > slots_to_keep {
-            emit(&self.frames.make_contiguous()[..self.channels])?;
-            self.frames.drain(..self.channels);
+            let frames = &mut [Frame::no_data(self.band); MAX_CHANNELS][..self.channels];
+            for (place, frame) in frames.iter_mut().zip(self.frames.drain(..self.channels)) {
+                *place = frame;
+            }
+            let request = self.requests.pop_front().flatten();
+            emit(Slot { frames, request })?;
             self.slots_given += 1;
         }
         Ok(())

@@ -22,10 +22,10 @@ pub struct Args {
     /// The address for SIP and media. Port 0 takes a free one; the first line printed says which
     #[arg(long, value_name = "IP:PORT")]
     listen: SocketAddr,
-    /// Send this audio file, then silence
+    /// Send this file of audio or frames, then silence
     #[arg(long, value_name = "FILE")]
     play: Option<PathBuf>,
-    /// Keep what is heard: audio in a .wav file, or frames in .amr or .awb. After x.wav, later
+    /// Keep what is heard: audio in a .wav file, or frames in .amr, .awb, .if1, .if2, .cod or .itu. After x.wav, later
     /// calls go to x-2.wav and so on
     #[arg(long, value_name = "FILE")]
     record: Option<PathBuf>,

@@ -22,10 +22,10 @@ use crate::sip::{SipUri, resolve, route_to};
 pub struct Args {
     /// Whom to call, such as sip:alice@192.0.2.1:5060
     uri: SipUri,
-    /// Send this audio file, then hang up unless there is a --duration
+    /// Send this file of audio or frames, then hang up unless there is a --duration
     #[arg(long, value_name = "FILE")]
     play: Option<PathBuf>,
-    /// Keep what is heard: audio in a .wav file, or frames in .amr or .awb
+    /// Keep what is heard: audio in a .wav file, or frames in .amr, .awb, .if1, .if2, .cod or .itu
     #[arg(long, value_name = "FILE")]
     record: Option<PathBuf>,
     /// Send back what is heard

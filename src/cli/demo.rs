@@ -37,7 +37,7 @@ pub async fn run(args: Args) -> Result<()> {
         ..setup::phone(&config, setup::audio(talking)?, 2)?
     };
     let callee = Phone {
-        audio: setup::audio(listening)?,
+        audio: setup::audio(listening)?.opener,
         ..caller.clone()
     };
     let loopback = (Ipv4Addr::LOCALHOST, 0).into();

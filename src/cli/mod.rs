@@ -2,10 +2,15 @@
 
 mod answer;
 mod call;
+mod convert;
+mod decode;
 mod demo;
+mod encode;
+mod files;
 mod logging;
 mod options;
 mod output;
+mod output_file;
 mod report;
 mod run;
 mod setup;
@@ -17,6 +22,8 @@ use std::process::ExitCode;
 
 use anyhow::{Context, Result};
 use clap::{Parser, Subcommand};
+
+use crate::audio::frames::Usage;
 
 #[derive(Parser)]
 #[command(version, about)]
@@ -37,6 +44,12 @@ enum Command {
     Run(run::Args),
     /// Validate a configuration without binding anything
     Check(run::Args),
+    /// Turn audio into frames
+    Encode(encode::Args),
+    /// Turn frames into audio
+    Decode(decode::Args),
+    /// Put frames in another format, with their bits untouched
+    Convert(convert::Args),
 }
 
 /// Exits with 0 when done, 1 on failure and 2 on wrong usage.
@@ -47,13 +60,16 @@ pub fn main() -> ExitCode {
         Command::Answer(args) => block_on(answer::run(args)),
         Command::Run(args) => block_on(run::run(args)),
         Command::Check(args) => run::check(&args),
+        Command::Encode(args) => encode::run(&args),
+        Command::Decode(args) => decode::run(&args),
+        Command::Convert(args) => convert::run(&args),
     };
     match result {
         Ok(()) => ExitCode::SUCCESS,
         Err(error) => {
             let line = output::escaped(&format!("{error:#}"));
             let _ = writeln!(std::io::stderr(), "amrd: {line}");
-            ExitCode::FAILURE
+            ExitCode::from(if error.is::<Usage>() { 2 } else { 1 })
         }
     }
 }

@@ -1,5 +1,6 @@
 //! The flags that `call`, `answer` and `demo` share.
 
+use std::num::NonZeroU16;
 use std::path::PathBuf;
 
 use amr_codec::Band;
@@ -32,6 +33,24 @@ pub struct MediaOptions {
     /// The milliseconds of audio to ask for in a packet [default: 20]
     #[arg(long, value_name = "MS", value_parser = ptime)]
     ptime: Option<Ptime>,
+    /// Offer a CRC on each frame
+    #[arg(long)]
+    crc: bool,
+    /// Offer robust sorting
+    #[arg(long)]
+    robust_sorting: bool,
+    /// Offer interleaving over at most this many frame-blocks. It needs a --ptime above 20
+    #[arg(long, value_name = "BLOCKS")]
+    interleaving: Option<NonZeroU16>,
+    /// Offer this many channels, up to 6 [default: 1]
+    #[arg(long, value_name = "N", value_parser = clap::value_parser!(u8).range(1..=6))]
+    channels: Option<u8>,
+    /// Repeat the frames of this many earlier packets in each, within max-red [default: 0]
+    #[arg(long, value_name = "PACKETS")]
+    redundancy: Option<u8>,
+    /// The milliseconds after which no frame is repeated [default: 220]
+    #[arg(long, value_name = "MS")]
+    max_red: Option<u16>,
     /// Take the rtp, media and log sections from this file
     #[arg(long, value_name = "FILE")]
     config: Option<PathBuf>,
@@ -61,6 +80,12 @@ impl MediaOptions {
         }
         media.dtx &= !self.no_dtx;
         media.ptime = self.ptime.unwrap_or(media.ptime);
+        media.crc |= self.crc;
+        media.robust_sorting |= self.robust_sorting;
+        media.interleaving = self.interleaving.or(media.interleaving);
+        media.channels = self.channels.unwrap_or(media.channels);
+        media.redundancy = self.redundancy.unwrap_or(media.redundancy);
+        media.max_red = self.max_red.unwrap_or(media.max_red);
         for (band, config) in [
             (Band::Narrow, &mut media.amr),
             (Band::Wide, &mut media.amr_wb),

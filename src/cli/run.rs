@@ -15,7 +15,6 @@ use super::switchboard::{Switchboard, Voice};
 use super::{logging, setup};
 use crate::audio::{AudioPlan, Input, Output};
 use crate::config::{AnswerConfig, Config, LogLevel, SipConfig};
-use crate::sip::phone::AudioOpener;
 use crate::sip::{Command, IncomingCall, Status};
 
 const LISTEN_KEY: &str = "`listen` in [sip]";
@@ -114,7 +113,7 @@ fn plan(answer: &AnswerConfig) -> AudioPlan {
     }
 }
 
-fn audio(answer: &AnswerConfig) -> Result<AudioOpener> {
+fn audio(answer: &AnswerConfig) -> Result<setup::Audio> {
     let plan = plan(answer);
     let Some(folder) = answer.record_folder.clone() else {
         return setup::audio(plan);
@@ -129,8 +128,10 @@ fn audio(answer: &AnswerConfig) -> Result<AudioOpener> {
         .check()
     };
     // Number 0 is the trial.
-    next_plan()?;
-    Ok(Arc::new(move |format| next_plan()?.open(format)))
+    Ok(setup::Audio {
+        needs: next_plan()?.needs,
+        opener: Arc::new(move |codec| next_plan()?.open(codec)),
+    })
 }
 
 /// Such as `20260131T120000.250Z-1.wav`. No text of the caller's goes into it.

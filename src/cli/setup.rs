@@ -9,17 +9,25 @@ use std::thread::available_parallelism;
 use anyhow::{Context, Result, anyhow};
 use tokio::sync::mpsc;
 
-use crate::audio::{AudioPlan, Input, Output};
+use crate::audio::{AudioPlan, FileNeeds, Input, Output};
 use crate::config::Config;
 use crate::engine::Engine;
 use crate::media::{SendSettings, Settings};
 use crate::sip::phone::{AudioOpener, Phone};
 use crate::sip::{Agent, IncomingCall};
 
+pub struct Audio {
+    pub opener: AudioOpener,
+    pub needs: FileNeeds,
+}
+
 /// Tries the plan's files and devices now, to open them for each call.
-pub fn audio(plan: AudioPlan) -> Result<AudioOpener> {
+pub fn audio(plan: AudioPlan) -> Result<Audio> {
     let checked = plan.check()?;
-    Ok(Arc::new(move |format| checked.open(format)))
+    Ok(Audio {
+        needs: checked.needs.clone(),
+        opener: Arc::new(move |codec| checked.open(codec)),
+    })
 }
 
 /// A device serves one call at a time.
@@ -28,7 +36,7 @@ pub fn call_limit(plan: &AudioPlan, configured: usize) -> usize {
     if uses_device { 1 } else { configured }
 }
 
-pub fn phone(config: &Config, audio: AudioOpener, max_calls: usize) -> Result<Phone> {
+pub fn phone(config: &Config, audio: Audio, max_calls: usize) -> Result<Phone> {
     if let Some(ip) = config.rtp.address {
         UdpSocket::bind((ip, 0))
             .map_err(|error| anyhow!("cannot use {ip} for media: {error}; set `address` in [rtp] to one of this machine's"))?;
@@ -38,21 +46,23 @@ pub fn phone(config: &Config, audio: AudioOpener, max_calls: usize) -> Result<Ph
         dtx: media.dtx,
         narrow_mode: media.amr.start_mode,
         wide_mode: media.amr_wb.start_mode,
-        ..SendSettings::default()
+        redundancy: media.redundancy.into(),
     };
+    let mut preferences = media.preferences();
+    audio.needs.narrow(&mut preferences)?;
     let cores = available_parallelism().unwrap_or(NonZeroUsize::MIN);
     let workers = cores.min(NonZeroUsize::new(max_calls).unwrap_or(NonZeroUsize::MIN));
     Ok(Phone {
         engine: Engine::start(config.rtp.ports, workers)
             .context("cannot start the media threads")?,
         media_ip: config.rtp.address,
-        preferences: media.preferences(),
+        preferences,
         settings: Settings {
             send,
             signalling_ip: None,
             silence_timeout: config.rtp.timeout(),
         },
-        audio,
+        audio: audio.opener,
     })
 }
 

@@ -1,14 +1,15 @@
 //! `[media]`: what is offered, accepted and sent.
 
+use std::num::NonZeroU16;
 use std::time::Duration;
 
 use amr_codec::{Band, Mode};
-use amr_rtp_payload::ModeSet;
+use amr_rtp_payload::{MAX_CHANNELS, ModeSet};
 use anyhow::{Result, ensure};
 use serde::de::Error as _;
 use serde::{Deserialize, Deserializer};
 
-use crate::negotiate::{CodecName, Framing, Preferences};
+use crate::negotiate::{AmrOptions, CodecName, Framing, Preferences};
 
 #[derive(Debug, Deserialize)]
 #[serde(default, deny_unknown_fields, rename_all = "kebab-case")]
@@ -19,6 +20,16 @@ pub struct MediaConfig {
     pub framings: Vec<Framing>,
     pub dtx: bool,
     pub ptime: Ptime,
+    /// This and the next three are what an offer lists first. An answer takes any.
+    pub crc: bool,
+    pub robust_sorting: bool,
+    /// The most frame-blocks in an interleaving group.
+    pub interleaving: Option<NonZeroU16>,
+    pub channels: u8,
+    /// How many earlier packets each packet repeats.
+    pub redundancy: u8,
+    /// The milliseconds after which no frame is repeated.
+    pub max_red: u16,
     #[serde(deserialize_with = "BandConfig::narrow")]
     pub amr: BandConfig,
     #[serde(deserialize_with = "BandConfig::wide")]
@@ -31,6 +42,7 @@ impl Default for MediaConfig {
             codecs,
             framings,
             ptime,
+            max_red,
             ..
         } = Preferences::default();
         Self {
@@ -38,6 +50,12 @@ impl Default for MediaConfig {
             framings,
             dtx: true,
             ptime: Ptime(ptime),
+            crc: false,
+            robust_sorting: false,
+            interleaving: None,
+            channels: 1,
+            redundancy: 0,
+            max_red: max_red.as_millis() as u16,
             amr: BandConfig::default(),
             amr_wb: BandConfig::default(),
         }
@@ -56,6 +74,13 @@ impl MediaConfig {
                 .chain(self.amr_wb.mode_set)
                 .collect(),
             ptime: self.ptime.0,
+            options: AmrOptions {
+                crc: self.crc,
+                robust_sorting: self.robust_sorting,
+                interleaving: self.interleaving.map(|blocks| blocks.get().into()),
+                channels: self.channels.into(),
+            },
+            max_red: Duration::from_millis(self.max_red.into()),
             ..Preferences::default()
         }
     }
@@ -68,6 +93,10 @@ impl MediaConfig {
         ensure!(
             is_choice(&self.framings),
             "`framings` in [media] must list one or both, each once"
+        );
+        ensure!(
+            (1..=MAX_CHANNELS).contains(&self.channels.into()),
+            "`channels` in [media] must be from 1 to {MAX_CHANNELS}"
         );
         Ok(())
     }

@@ -20,7 +20,9 @@ use std::time::Duration;
 use amr_rtp_payload::MAX_CHANNELS;
 pub use digits::{Digit, Key};
 pub use endpoint::{Endpoint, Settings};
-pub use port::{AudioPorts, FrameSink, PcmFormat, PcmSink, PcmSource, PlacedFrame, Source, Supply};
+pub use port::{
+    AudioPorts, FrameSink, FrameSource, PcmFormat, PcmSink, PcmSource, PlacedFrame, Source, Supply,
+};
 pub use receive::frame_worth;
 pub use send::SendSettings;
 pub use stats::{FrameCounts, Stats};

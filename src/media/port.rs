@@ -77,7 +77,6 @@ pub enum Source {
     /// What it hears.
     Echo,
     Pcm(Box<dyn PcmSource>),
-    #[expect(dead_code, reason = "no frame file is played yet")]
     Frames(Box<dyn FrameSource>),
 }
 

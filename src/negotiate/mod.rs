@@ -19,5 +19,5 @@ mod tests;
 pub use agreed::{Agreed, Codec, Direction, EventType, PayloadType, SpeechType};
 pub use error::Error;
 pub use negotiator::Negotiator;
-pub use preferences::{CodecName, Framing, Preferences};
+pub use preferences::{AmrOptions, CodecName, Framing, Preferences};
 pub use sdes::{MasterKey, SrtpKeys, SrtpPolicy, Suite};

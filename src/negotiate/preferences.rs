@@ -75,6 +75,8 @@ pub struct Preferences {
     pub framings: Vec<Framing>,
     /// What we offer. An answer takes any.
     pub options: AmrOptions,
+    /// Whether we offer and accept no other channel count than that of `options`.
+    pub only_these_channels: bool,
     /// The longest that we wait to repeat a frame. An answer lowers it to the offer's.
     pub max_red: Duration,
     /// The audio that we want in a packet.
@@ -94,6 +96,7 @@ impl Default for Preferences {
             mode_sets: Vec::new(),
             framings: vec![Framing::BandwidthEfficient, Framing::OctetAligned],
             options: AmrOptions::default(),
+            only_these_channels: false,
             // As handsets declare: a frame and its repeats then fit in one packet of 240 ms.
             max_red: Duration::from_millis(220),
             ptime: Duration::from_millis(20),
@@ -124,6 +127,9 @@ impl Preferences {
 
     /// The parameters with which we answer these, or `None` to decline (RFC 4867 8.3.1).
     pub(super) fn answer_to(&self, offered: &Fmtp) -> Option<Fmtp> {
+        if self.only_these_channels && offered.channels() != self.options.channels {
+            return None;
+        }
         let max_red = self.max_red.min(offered.max_red().unwrap_or(Duration::MAX));
         let answer = offered
             .echo()

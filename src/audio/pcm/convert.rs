@@ -21,6 +21,8 @@ pub struct Converter<R> {
     samples_given: u64,
     decoded: Vec<f32>,
     remixed: Vec<f32>,
+    /// Read, but not yet part of a block.
+    spare: Vec<i16>,
 }
 
 impl<R: Read> Converter<R> {
@@ -38,6 +40,7 @@ impl<R: Read> Converter<R> {
             samples_given: 0,
             decoded: Vec::new(),
             remixed: Vec::new(),
+            spare: Vec::new(),
         })
     }
 
@@ -50,6 +53,23 @@ impl<R: Read> Converter<R> {
         pcm.clear();
         while pcm.is_empty() && self.convert_chunk(pcm)? {}
         Ok(())
+    }
+
+    /// Replaces `block` with the next 20 ms, the last completed with silence. False at the end.
+    pub fn read_block(&mut self, block: &mut Vec<i16>) -> io::Result<bool> {
+        let samples = self.format.block_samples();
+        while self.spare.len() < samples {
+            self.read(block)?;
+            if block.is_empty() {
+                break;
+            }
+            self.spare.extend_from_slice(block);
+        }
+        block.clear();
+        block.extend(self.spare.drain(..samples.min(self.spare.len())));
+        let has_audio = !block.is_empty();
+        block.resize(samples, 0);
+        Ok(has_audio)
     }
 
     /// Gives false once there is no more.

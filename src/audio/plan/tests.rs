@@ -1,14 +1,11 @@
 use amr_codec::{Band, Frame, FrameType};
-use amr_rtp_payload::Cmr;
+use amr_rtp_payload::{Cmr, Fmtp};
 use test_support::{Audio, demo_speech, wait_until};
 
 use super::*;
 use crate::media::{PlacedFrame, Supply};
 
-const WIDE: PcmFormat = PcmFormat {
-    rate: 16_000,
-    channels: 1,
-};
+const WIDE: &Codec = &Codec::Amr(Fmtp::new(Band::Wide));
 
 fn recording_to(path: &Path) -> Result<CheckedAudio> {
     AudioPlan::from_options(None, Some(path.into()), false).check()

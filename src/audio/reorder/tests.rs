@@ -1,5 +1,3 @@
-use amr_rtp_payload::Cmr;
-
 use amr_codec::FrameType;
 
 use super::*;
@@ -16,8 +14,8 @@ fn speech(mode: u8, fill: u8) -> Frame {
 fn ordered(channels: usize, arrivals: impl IntoIterator<Item = (i64, u8, Frame)>) -> Vec<Frame> {
     let mut window = ReorderWindow::new(BAND, channels, 4);
     let mut frames = Vec::new();
-    let mut emit = |block: &[Frame]| {
-        frames.extend_from_slice(block);
+    let mut emit = |slot: Slot| {
+        frames.extend_from_slice(slot.frames);
         Ok::<_, ()>(())
     };
     for (slot, channel, frame) in arrivals {

@@ -17,11 +17,11 @@ use self::stream::Stream;
 use super::{Agent, Command, End, IncomingCall, Invitation, SipUri, Status};
 use crate::audio::OpenAudio;
 use crate::engine::Engine;
-use crate::media::{AudioPorts, PcmFormat, Settings, Stats};
-use crate::negotiate::{Agreed, Negotiator, Preferences};
+use crate::media::{AudioPorts, Settings, Stats};
+use crate::negotiate::{Agreed, Codec, Negotiator, Preferences};
 
 /// Opens one call's audio. It may block.
-pub type AudioOpener = Arc<dyn Fn(PcmFormat) -> Result<(AudioPorts, OpenAudio)> + Send + Sync>;
+pub type AudioOpener = Arc<dyn Fn(&Codec) -> Result<(AudioPorts, OpenAudio)> + Send + Sync>;
 
 /// What all the calls of one phone share.
 #[derive(Clone)]

@@ -10,7 +10,7 @@ use tokio::task::spawn_blocking;
 use super::Phone;
 use crate::audio::OpenAudio;
 use crate::engine::{Handle, MediaPorts};
-use crate::media::{Endpoint, Event, PcmFormat, Stats};
+use crate::media::{Endpoint, Event, Stats};
 use crate::negotiate::Agreed;
 
 pub const MEDIA_FAULT: &str = "the call's media stopped on an internal fault";
@@ -49,6 +49,7 @@ impl Stream {
             None => self.start(agreed.clone()).await?,
             Some(running) if running.agreed == *agreed => return Ok(false),
             Some(running) => {
+                running.audio.check(&agreed.send.codec)?;
                 running.agreed = agreed.clone();
                 let agreed = agreed.clone();
                 let change = running
@@ -63,12 +64,8 @@ impl Stream {
     async fn start(&mut self, agreed: Agreed) -> Result<()> {
         let ports = self.ports.take().context(MEDIA_FAULT)?;
         let codec = agreed.send.codec;
-        let format = PcmFormat {
-            rate: codec.sample_rate(),
-            channels: codec.channels(),
-        };
         let open = self.phone.audio.clone();
-        let (audio_ports, audio) = spawn_blocking(move || open(format)).await??;
+        let (audio_ports, audio) = spawn_blocking(move || open(&codec)).await??;
         let endpoint = Endpoint::new(&agreed, self.phone.settings, audio_ports, Instant::now());
         let endpoint = self.phone.engine.run(vec![ports], endpoint);
         self.running = Some(Running {

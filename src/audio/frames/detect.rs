@@ -1,0 +1,162 @@
+//! Finding the band and byte order of a file with no header, and refusing one that is not what
+//! its name says. Each candidate is tried on the start of the file.
+
+use amr_codec::Band;
+use amr_rtp_payload::serial::Layout;
+use amr_rtp_payload::{FrameError, Interface};
+use anyhow::{Result, bail};
+
+use super::FrameFormat;
+use super::framing::Framing;
+use crate::audio::peeked::Peeked;
+
+const HEADERLESS: [(FrameFormat, &str); 4] = [
+    (FrameFormat::Serial(Layout::Tx), "cod"),
+    (FrameFormat::Serial(Layout::Itu), "itu"),
+    (FrameFormat::Interface(Interface::If1), "if1"),
+    (FrameFormat::Interface(Interface::If2), "if2"),
+];
+/// So many convincing frames before a fault show a damaged file rather than a wrong format.
+const FRAMES_BEFORE_DAMAGE: usize = 4;
+
+/// What the user and the file names say of a file.
+#[derive(Clone, Copy, Debug, Default)]
+pub struct Claims {
+    pub format: Option<FrameFormat>,
+    /// A file of the other band is an error.
+    pub band: Option<Band>,
+    /// Decides only if the file reads equally well in both bands.
+    pub likely_band: Option<Band>,
+}
+
+/// The command line is wrong, or leaves out something that no file tells.
+#[derive(Debug, thiserror::Error)]
+#[error("{0}")]
+pub struct Usage(pub String);
+
+pub struct Trial {
+    pub format: FrameFormat,
+    pub band: Band,
+    pub framing: Framing,
+    frames: usize,
+    convincing: usize,
+    /// Why the trial ended before the end of the file.
+    fault: Option<FrameError>,
+}
+
+impl Trial {
+    fn run(format: FrameFormat, band: Band, framing: Framing, file: &Peeked) -> Self {
+        let (mut reading, mut rest) = (framing.clone(), file.head());
+        let (mut frames, mut convincing, mut fault) = (0, 0, None);
+        while !rest.is_empty() && fault.is_none() {
+            match reading.take(rest) {
+                Ok(taken) => {
+                    let octets = rest.split_off(..taken.length).unwrap_or_default();
+                    frames += 1;
+                    // Silent PCM would pass for frames of type 0.
+                    convincing +=
+                        usize::from(taken.is_convincing && octets.iter().any(|&o| o != 0));
+                }
+                Err(FrameError::Truncated) if !file.is_whole() => break,
+                Err(error) => fault = Some(error),
+            }
+        }
+        Self {
+            format,
+            band,
+            framing,
+            frames,
+            convincing,
+            fault,
+        }
+    }
+
+    fn fits(&self) -> bool {
+        let is_damaged = matches!(self.fault, Some(FrameError::BadValue { .. }));
+        2 * self.convincing > self.frames
+            && (!is_damaged || self.convincing >= FRAMES_BEFORE_DAMAGE)
+    }
+
+    fn is_flawless(&self) -> bool {
+        self.convincing == self.frames && self.fault.is_none()
+    }
+
+    fn score(&self) -> impl Ord + use<> {
+        let percent = 100 * self.convincing / self.frames.max(1);
+        (self.fits(), percent, self.fault.is_none())
+    }
+}
+
+/// The better byte order of one format and band.
+fn best(format: FrameFormat, band: Band, file: &Peeked) -> Trial {
+    let trials = Framing::all(format, band).into_iter().rev();
+    let trials = trials.map(|framing| Trial::run(format, band, framing, file));
+    trials
+        .max_by_key(Trial::score)
+        .expect("a format with no header has a framing")
+}
+
+/// Advice that names the format that reads the file without a flaw, if one does.
+fn lookalike(file: &Peeked) -> Option<String> {
+    HEADERLESS.into_iter().find_map(|(format, name)| {
+        let trials = [Band::Narrow, Band::Wide].map(|band| best(format, band, file));
+        let band = trials.iter().find(|it| it.fits() && it.is_flawless())?.band;
+        Some(format!(
+            "it looks like {band} {format}; name it .{name}, or give --from {name}"
+        ))
+    })
+}
+
+/// How to read a file that has no signature.
+pub fn detect(file: &Peeked, claims: Claims) -> Result<Trial> {
+    let format = match (claims.format, claims.band.or(claims.likely_band)) {
+        (Some(format), Some(band)) if file.head().is_empty() && format != FrameFormat::Storage => {
+            return Ok(best(format, band, file));
+        }
+        _ if file.head().is_empty() => bail!("it is empty"),
+        (Some(FrameFormat::Storage), _) => {
+            let advice = lookalike(file).map_or_else(String::new, |advice| format!("; {advice}"));
+            bail!("it is not a storage file, which starts with #!AMR{advice}")
+        }
+        (Some(format), _) => format,
+        (None, _) => {
+            let advice = lookalike(file).unwrap_or("give it with --from".into());
+            bail!(Usage(format!(
+                "its name does not tell its format; {advice}"
+            )))
+        }
+    };
+    let [narrow, wide] = [Band::Narrow, Band::Wide].map(|band| best(format, band, file));
+    let order = narrow.score().cmp(&wide.score());
+    let is_tie = order.is_eq();
+    let is_narrow = match claims.band.or(claims.likely_band) {
+        Some(band) if is_tie => band == Band::Narrow,
+        None if is_tie && narrow.fits() => {
+            bail!(Usage(
+                "its frames do not tell its band; give --band nb or --band wb".into()
+            ))
+        }
+        _ => order.is_gt(),
+    };
+    let (found, other) = if is_narrow {
+        (narrow, wide)
+    } else {
+        (wide, narrow)
+    };
+    if !(found.fits() && found.is_flawless())
+        && let Some(advice) = lookalike(file)
+    {
+        bail!("it is not in the {format} format; {advice}");
+    }
+    if !found.fits() {
+        bail!("it does not read as {format} frames of either band; check its format");
+    }
+    if claims.band == Some(other.band) {
+        bail!(
+            "it holds {}, not {}; leave out --band",
+            found.band,
+            other.band
+        );
+    }
+    Ok(found)
+}
