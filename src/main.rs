@@ -1,6 +1,7 @@
 //! amrd: a media daemon for AMR and AMR-WB.
 
 mod audio;
+mod capture;
 mod cli;
 mod config;
 mod engine;

@@ -30,4 +30,5 @@ pub use needs::FileNeeds;
 pub use pcm::{Converter, PcmReader};
 pub use peeked::{Damage, Peeked, Stream};
 pub use plan::{AudioPlan, Input, OpenAudio, Output};
+pub use reorder::{ReorderWindow, Slot};
 pub use wav::WavWriter;

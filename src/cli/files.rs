@@ -158,12 +158,13 @@ impl io::Read for Watched {
     }
 }
 
+/// Says something that is no result, and so goes to standard error.
+pub fn tell(text: impl Display) {
+    let _ = writeln!(io::stderr(), "{}", escaped(&text.to_string()));
+}
+
 pub fn warn(text: impl Display) {
-    let _ = writeln!(
-        io::stderr(),
-        "amrd: warning: {}",
-        escaped(&text.to_string())
-    );
+    tell(format_args!("amrd: warning: {text}"));
 }
 
 /// Warns when a storage file's extension is that of the other band.

@@ -6,7 +6,9 @@ mod convert;
 mod decode;
 mod demo;
 mod encode;
+mod extract;
 mod files;
+mod inspect;
 mod logging;
 mod options;
 mod output;
@@ -50,6 +52,10 @@ enum Command {
     Decode(decode::Args),
     /// Put frames in another format, with their bits untouched
     Convert(convert::Args),
+    /// Tell what a frame file or a capture holds
+    Inspect(inspect::Args),
+    /// Write each AMR stream of a capture as a storage file and a WAV
+    Extract(extract::Args),
 }
 
 /// Exits with 0 when done, 1 on failure and 2 on wrong usage.
@@ -63,6 +69,8 @@ pub fn main() -> ExitCode {
         Command::Encode(args) => encode::run(&args),
         Command::Decode(args) => decode::run(&args),
         Command::Convert(args) => convert::run(&args),
+        Command::Inspect(args) => inspect::run(&args),
+        Command::Extract(args) => extract::run(&args),
     };
     match result {
         Ok(()) => ExitCode::SUCCESS,

@@ -47,6 +47,7 @@ pub fn phone(config: &Config, audio: Audio, max_calls: usize) -> Result<Phone> {
         narrow_mode: media.amr.start_mode,
         wide_mode: media.amr_wb.start_mode,
         redundancy: media.redundancy.into(),
+        ..SendSettings::default()
     };
     let mut preferences = media.preferences();
     audio.needs.narrow(&mut preferences)?;

@@ -20,6 +20,7 @@ use std::time::Duration;
 use amr_rtp_payload::MAX_CHANNELS;
 pub use digits::{Digit, Key};
 pub use endpoint::{Endpoint, Settings};
+pub use leg::Packet;
 pub use port::{
     AudioPorts, FrameSink, FrameSource, PcmFormat, PcmSink, PcmSource, PlacedFrame, Source, Supply,
 };
@@ -27,6 +28,7 @@ pub use receive::frame_worth;
 pub use send::SendSettings;
 pub use stats::{FrameCounts, Stats};
 pub use task::{Component, Datagram, Event, Outlet, SocketId, Task};
+pub use wire::{ClockRate, Sequence, Timestamp};
 
 /// The length of a frame, and the period of every media clock.
 pub const FRAME: Duration = Duration::from_millis(20);

@@ -17,6 +17,7 @@ mod settle;
 mod tests;
 
 pub use agreed::{Agreed, Codec, Direction, EventType, PayloadType, SpeechType};
+pub use description::{Description, Formats};
 pub use error::Error;
 pub use negotiator::Negotiator;
 pub use preferences::{AmrOptions, CodecName, Framing, Preferences};

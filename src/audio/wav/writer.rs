@@ -19,8 +19,14 @@ pub struct WavWriter<W> {
 
 impl<W: Write> WavWriter<W> {
     /// Starts with a header that gives no length, which is all that a pipe can have.
-    pub fn new(mut output: W, format: PcmFormat) -> io::Result<Self> {
-        output.write_all(&header(format, UNKNOWN_SIZE))?;
+    pub fn new(output: W, format: PcmFormat) -> io::Result<Self> {
+        Self::with_length(output, format, usize::MAX)
+    }
+
+    /// Starts with a header for this many samples, all channels together.
+    pub fn with_length(mut output: W, format: PcmFormat, samples: usize) -> io::Result<Self> {
+        let size = samples.saturating_mul(2).try_into().unwrap_or(UNKNOWN_SIZE);
+        output.write_all(&header(format, size))?;
         Ok(Self {
             output,
             format,
