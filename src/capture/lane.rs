@@ -99,6 +99,8 @@ pub struct Lane {
     pub payload_type: PayloadType,
     pub duplicates: u64,
     track: Option<Box<Track>>,
+    /// That of the signalling when the track last took its terms.
+    revision: u64,
     /// The latest packets in a row that fit no track.
     waiting: Vec<Arrival<'static>>,
 }
@@ -110,6 +112,7 @@ impl Lane {
             payload_type,
             duplicates: 0,
             track: None,
+            revision: 0,
             waiting: Vec::new(),
         }
     }
@@ -119,6 +122,7 @@ impl Lane {
     }
 
     pub fn take(&mut self, packet: Arrival, shared: &mut Shared) -> io::Result<()> {
+        self.follow_signalling(&shared.signalling);
         if let Some(track) = &mut self.track
             && track.terms().fmtp.format().unpack(&packet.payload).is_ok()
         {
@@ -139,6 +143,25 @@ impl Lane {
             self.decide(shared)?;
         }
         self.close_track(shared)
+    }
+
+    /// A later offer may change the limits and keep the format.
+    fn follow_signalling(&mut self, signalling: &Signalling) {
+        let FlowKey {
+            source,
+            destination,
+            ..
+        } = self.key;
+        if std::mem::replace(&mut self.revision, signalling.revision) != signalling.revision
+            && let Some(track) = self
+                .track
+                .as_mut()
+                .filter(|it| it.rtp.format_from == Basis::Sdp)
+            && let Some(terms) = signalling.terms(source, destination, self.payload_type)
+            && terms.fmtp.format() == track.terms().fmtp.format()
+        {
+            track.set_terms(terms);
+        }
     }
 
     /// Starts a track if the waiting packets have a format, as they may anew after a re-INVITE.

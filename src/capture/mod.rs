@@ -24,9 +24,9 @@ mod track;
 
 use std::path::Path;
 
-use anyhow::Result;
+use anyhow::{Result, bail};
 
-use crate::audio::Peeked;
+use crate::audio::{Peeked, Signature};
 pub use guess::Hints;
 pub use network::Datagrams;
 #[cfg(test)]
@@ -34,8 +34,18 @@ pub use network::Found;
 pub use plot::Bucket;
 pub use summary::{Basis, Changes, FileSummary, StreamSummary};
 
+/// Refuses what is no capture.
+pub fn check(file: &Peeked) -> Result<()> {
+    match file.signature() {
+        Some(Signature::Capture) => Ok(()),
+        Some(other) => bail!(other.advice()),
+        None => bail!("it is not a pcap or pcapng file; save it as one"),
+    }
+}
+
 /// Reads a capture through. With a `spool` folder, each stream's frames go to a file there.
 pub fn read(file: Peeked, hints: Hints, spool: Option<&Path>) -> Result<FileSummary> {
+    check(&file)?;
     let mut datagrams = Datagrams::new(file.into_stream());
     let mut flows = flows::Flows::new(hints, spool);
     while datagrams.next(|found| flows.take(found))? {}

@@ -30,9 +30,13 @@ struct Declaration {
     call_id: Option<String>,
 }
 
-/// The declarations for each port, oldest first.
 #[derive(Default)]
-pub struct Signalling(HashMap<u16, Vec<Declaration>>);
+pub struct Signalling {
+    /// The declarations for each port, oldest first.
+    ports: HashMap<u16, Vec<Declaration>>,
+    /// How many there have been.
+    pub revision: u64,
+}
 
 impl Signalling {
     /// Takes any SDP in a packet, whichever protocol carries it.
@@ -69,15 +73,16 @@ impl Signalling {
     }
 
     fn declare(&mut self, declaration: Declaration) {
-        if self.0.len() == MOST_PORTS {
-            self.0.clear();
+        if self.ports.len() == MOST_PORTS {
+            self.ports.clear();
         }
-        let known = self.0.entry(declaration.address.port()).or_default();
+        let known = self.ports.entry(declaration.address.port()).or_default();
         known.retain(|earlier| earlier.address != declaration.address);
         if known.len() == ADDRESSES_PER_PORT {
             known.remove(0);
         }
         known.push(declaration);
+        self.revision += 1;
     }
 
     /// The receiver's declaration rules, but either end's mode-set binds, and max-red is the
@@ -109,7 +114,7 @@ impl Signalling {
 
     /// Behind NAT, only the port may be as declared.
     fn find(&self, address: SocketAddr, payload_type: PayloadType) -> Option<(&Declaration, Fmtp)> {
-        let known = self.0.get(&address.port())?;
+        let known = self.ports.get(&address.port())?;
         let declaration = known.iter().max_by_key(|it| it.address == address)?;
         let (_, fmtp) = declaration
             .types

@@ -101,6 +101,10 @@ impl Track {
         &self.ordered.terms
     }
 
+    pub fn set_terms(&mut self, terms: Terms) {
+        self.ordered.terms = terms;
+    }
+
     /// Counts a broken rule at the latest time reached.
     pub fn report(&mut self, rule: Rule) {
         self.ordered.report(rule, self.now());

@@ -12,8 +12,8 @@ use super::files::{self, BandName};
 use super::inspect::facts;
 use super::output::say;
 use super::output_file::{OutputFile, set_aside};
+use crate::audio::FileKind;
 use crate::audio::frames::{Claims, FrameReader};
-use crate::audio::{FileKind, Signature};
 use crate::capture::{self, Hints};
 use crate::negotiate::Framing;
 
@@ -66,11 +66,7 @@ pub fn run(args: &Args) -> Result<()> {
         files::open(&args.capture)?,
         files::input_name(&args.capture),
     );
-    match file.signature() {
-        Some(Signature::Capture) => {}
-        Some(other) => bail!("cannot read {name}: {}", other.advice()),
-        None => bail!("cannot read {name}: it is not a pcap or pcapng file; save it as one"),
-    }
+    capture::check(&file).with_context(|| files::cannot_read(&args.capture))?;
     // All is made in a folder of its own first, so that a failure changes no file.
     let drafts = fs::create_dir_all(&args.out)
         .and_then(|()| {

@@ -114,22 +114,20 @@ pub fn open(path: &Path) -> Result<Peeked> {
             let length = Some(file.metadata()?.len()).filter(|&length| length > 0);
             (Box::new(file), length)
         };
-        Ok(Peeked::new(Box::new(Watched(
-            stream,
-            Progress::new(length),
-        )))?)
+        Ok(Peeked::new(Box::new(Watched::new(stream, length)))?)
     };
     open().with_context(|| cannot_read(path))
 }
 
-/// A bar on standard error, if that is a terminal and the work takes long.
-struct Progress {
+/// Shows a bar on standard error, if that is a terminal and the work takes long.
+struct Watched {
+    stream: Stream,
     bar: ProgressBar,
-    done: u64,
+    octets_read: u64,
 }
 
-impl Progress {
-    fn new(length: Option<u64>) -> Self {
+impl Watched {
+    fn new(stream: Stream, length: Option<u64>) -> Self {
         let (bar, template) = match length {
             Some(length) => (
                 ProgressBar::new(length),
@@ -139,20 +137,22 @@ impl Progress {
         };
         bar.set_style(ProgressStyle::with_template(template).expect("the template is valid"));
         let bar = bar.with_finish(ProgressFinish::AndClear);
-        Self { bar, done: 0 }
+        Self {
+            stream,
+            bar,
+            octets_read: 0,
+        }
     }
 }
 
-struct Watched(Stream, Progress);
-
 impl io::Read for Watched {
     fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
-        let (count, progress) = (self.0.read(buffer)?, &mut self.1);
-        progress.done += count as u64;
+        let count = self.stream.read(buffer)?;
+        self.octets_read += count as u64;
         if count == 0 {
-            progress.bar.finish_and_clear();
-        } else if progress.bar.elapsed() > QUIET_START {
-            progress.bar.set_position(progress.done);
+            self.bar.finish_and_clear();
+        } else if self.bar.elapsed() > QUIET_START {
+            self.bar.set_position(self.octets_read);
         }
         Ok(count)
     }

@@ -98,6 +98,14 @@ fn terms(agreed: &Agreed) -> String {
             }
             .to_owned(),
         );
+        let format = fmtp.format();
+        let options = [
+            (format.has_crc(), "crc"),
+            (format.has_robust_sorting(), "robust-sorting"),
+            (format.has_interleaving(), "interleaving"),
+        ];
+        parts.extend(options.iter().filter(|it| it.0).map(|it| it.1.to_owned()));
+        parts.extend((format.channels() > 1).then(|| format!("{} channels", format.channels())));
         parts.push(if fmtp.has_mode_set() {
             format!("mode-set {}", fmtp.mode_set())
         } else {

@@ -7,3 +7,4 @@ mod daemon;
 mod raw_peer;
 mod signalling;
 mod stopping;
+mod tools;

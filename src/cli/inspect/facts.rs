@@ -7,8 +7,7 @@ const CHANGES_SHOWN: usize = 6;
 pub fn headline(summary: &FileSummary) -> String {
     match summary.streams.len() {
         0 => format!("{}, no AMR stream", summary.format),
-        1 => format!("{}, 1 stream", summary.format),
-        count => format!("{}, {count} streams", summary.format),
+        count => format!("{}, {}", summary.format, counted(count as u64, "stream")),
     }
 }
 
@@ -21,8 +20,11 @@ pub fn title(stream: &StreamSummary) -> String {
 
 pub fn format(stream: &StreamSummary) -> String {
     let Some(rtp) = &stream.rtp else {
-        let plural = if stream.channels == 1 { "" } else { "s" };
-        return format!("{}, {} channel{plural}", stream.band, stream.channels);
+        return format!(
+            "{}, {}",
+            stream.band,
+            counted(stream.channels as u64, "channel")
+        );
     };
     let basis = match rtp.format_from {
         Basis::Sdp => "from SDP",
@@ -98,8 +100,8 @@ pub fn rows(stream: &StreamSummary) -> Vec<(&'static str, String)> {
         (
             "Loss",
             format!(
-                "{} packets, {:.1}%",
-                counts.lost,
+                "{}, {:.1}%",
+                counted(counts.lost, "packet"),
                 percent(counts.lost, counts.lost + counts.packets)
             ),
         ),
@@ -145,4 +147,8 @@ fn list(items: impl Iterator<Item = String>) -> String {
 
 fn percent(part: u64, whole: u64) -> f64 {
     100.0 * part as f64 / whole.max(1) as f64
+}
+
+fn counted(count: u64, thing: &str) -> String {
+    format!("{count} {thing}{}", if count == 1 { "" } else { "s" })
 }

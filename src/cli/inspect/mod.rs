@@ -5,7 +5,7 @@ pub(super) mod facts;
 mod page;
 
 use std::io::{BufWriter, Write, stdout};
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result, bail};
 use serde::Serialize;
@@ -48,7 +48,11 @@ pub fn run(args: &Args) -> Result<()> {
     let spool = page.as_ref().map(|_| tempfile::tempdir()).transpose();
     let spool = spool.context("cannot make a temporary folder")?;
     let (folder, hints) = (spool.as_ref().map(|it| it.path()), args.hints.hints());
-    let summary = if file.signature() == Some(Signature::Capture) {
+    let is_capture = match file.signature() {
+        Some(signature) => signature == Signature::Capture,
+        None => args.from.is_none() && is_named_as_capture(&args.file),
+    };
+    let summary = if is_capture {
         capture::read(file, hints, folder)
     } else {
         let kind = args.from.or(FileKind::of(&args.file));
@@ -74,6 +78,13 @@ pub fn run(args: &Args) -> Result<()> {
         bail!("warning: {name} is {damage}; the report covers all that comes before");
     }
     Ok(())
+}
+
+fn is_named_as_capture(path: &Path) -> bool {
+    let extension = path.extension().unwrap_or_default();
+    ["pcap", "pcapng", "cap"]
+        .iter()
+        .any(|it| extension.eq_ignore_ascii_case(it))
 }
 
 fn print(as_json: bool, file: &str, summary: &FileSummary) -> std::io::Result<()> {

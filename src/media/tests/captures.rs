@@ -6,49 +6,34 @@ use std::path::Path;
 use std::time::Duration;
 
 use amr_codec::Band;
-use etherparse::{SlicedPacket, TransportSlice};
-use pcap_file::pcap::PcapReader;
-use pcap_file::pcapng::{Block, PcapNgReader};
 use test_support::shared_data;
 
 use super::rig::*;
+use crate::capture::{Datagrams, Found};
 use crate::media::leg::Packet;
 use crate::negotiate::Codec;
-
-fn link_frames(path: &Path) -> Vec<(Duration, Vec<u8>)> {
-    let (file, mut frames) = (File::open(path).unwrap(), Vec::new());
-    if path.extension().unwrap() == "pcapng" {
-        let mut reader = PcapNgReader::new(file).unwrap();
-        while let Some(block) = reader.next_block() {
-            if let Block::EnhancedPacket(packet) = block.unwrap() {
-                frames.push((packet.timestamp, packet.data.to_vec()));
-            }
-        }
-    } else {
-        let mut reader = PcapReader::new(file).unwrap();
-        while let Some(packet) = reader.next_packet() {
-            let packet = packet.unwrap();
-            frames.push((packet.timestamp, packet.data.to_vec()));
-        }
-    }
-    frames
-}
 
 /// The RTP of a capture by port and SSRC, as if sent on loopback under the rig's payload type.
 fn streams(path: &Path) -> BTreeMap<(u16, u32), Vec<Sent>> {
     let mut streams = BTreeMap::<_, (Duration, Vec<Sent>)>::new();
-    for (time, frame) in link_frames(path) {
-        // The IP header follows Ethernet's 14 octets, or the 16 of a Linux cooked capture.
-        let transport = |start: usize| SlicedPacket::from_ip(&frame[start..]).ok()?.transport;
-        if let Some(TransportSlice::Udp(udp)) = transport(14).or_else(|| transport(16))
-            && let Some(packet) = Packet::parse(udp.payload()).filter(|p| p.payload_type.0 >= 96)
+    let mut take = |found: Found| {
+        if let Found::Udp {
+            time,
+            destination,
+            payload,
+            ..
+        } = found
+            && let Some(packet) = Packet::parse(payload).filter(|p| p.payload_type.0 >= 96)
         {
-            let key = (udp.destination_port(), packet.ssrc.0);
+            let key = (destination.port(), packet.ssrc.0);
             let (start, packets) = streams.entry(key).or_insert((time, Vec::new()));
             let at = time.saturating_sub(*start).as_millis() as u64;
-            packets.push(Sent::rtp(at, udp.payload().to_vec()).edited(|p| p.payload_type.0 = 97));
+            packets.push(Sent::rtp(at, payload.to_vec()).edited(|p| p.payload_type.0 = 97));
         }
-    }
+        Ok(())
+    };
+    let mut capture = Datagrams::new(Box::new(File::open(path).unwrap()));
+    while capture.next(&mut take).unwrap() {}
     streams
         .into_iter()
         .map(|(key, (_, packets))| (key, packets))

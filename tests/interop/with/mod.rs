@@ -1,6 +1,7 @@
 //! What each peer shows of amrd.
 
 mod baresip;
+mod frame_files;
 mod gstreamer;
 mod rtpengine;
 mod sound_devices;
