@@ -9,19 +9,17 @@ use amr_rtp_payload::Cmr;
 
 use super::convert::Converter;
 use super::digits::{Key, Listener};
-use super::leg::{Content, Leg, Outgoing};
+use super::leg::{Content, Leg, Outgoing, Received};
 use super::port::{AudioPorts, Source, Supply};
 use super::receive::{ReceiveStats, Receiver};
 use super::send::{SendSettings, Sender};
 use super::stats::Stats;
 use super::task::{Datagram, Event, Outlet, Task};
-use super::{FRAME, MAX_BLOCK_SAMPLES, MAX_CHANNELS};
+use super::{FRAME, MAX_BLOCK_SAMPLES, MAX_CATCH_UP, MAX_CHANNELS};
 use crate::negotiate::{Agreed, Direction};
 
 /// Time for the end of a file to fill a packet and cross the peer's jitter buffer.
 const FRAMES_AFTER_SOURCE: u32 = 15;
-/// A worker further behind than this, as after a suspend, skips ahead rather than send a burst.
-const MAX_CATCH_UP: Duration = Duration::from_secs(1);
 
 /// What an endpoint needs to know beyond the SDP.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
@@ -53,10 +51,13 @@ pub struct Endpoint {
 
 impl Endpoint {
     pub fn new(agreed: &Agreed, settings: Settings, audio: AudioPorts, now: Instant) -> Self {
+        let mut leg = Leg::new(0, now);
+        leg.set_remote(agreed.remote(), settings.signalling_ip, now);
+        leg.set_formats(Some(agreed));
         Self {
             settings,
             direction: agreed.direction,
-            leg: Leg::new(0, agreed, settings.signalling_ip, now),
+            leg,
             sender: Sender::new(agreed, settings.send),
             receiver: Receiver::new(agreed.send.codec, now, ReceiveStats::default()),
             digits: Listener::default(),
@@ -76,7 +77,8 @@ impl Endpoint {
         let emit = &mut |packet: Outgoing<'_>| self.leg.send(now, packet, out);
         self.sender.renegotiate(agreed, self.slot.into(), emit);
         self.leg
-            .renegotiate(agreed, self.settings.signalling_ip, now);
+            .set_remote(agreed.remote(), self.settings.signalling_ip, now);
+        self.leg.set_formats(Some(agreed));
         self.direction = agreed.direction;
     }
 
@@ -182,7 +184,7 @@ impl Endpoint {
 
 impl Task for Endpoint {
     fn on_datagram(&mut self, now: Instant, datagram: Datagram<'_>, _: &mut dyn Outlet) {
-        let Some(incoming) = self.leg.receive(now, datagram) else {
+        let Some((_, Received::Media(incoming))) = self.leg.receive(now, datagram) else {
             return;
         };
         match &incoming.content {

@@ -1,6 +1,7 @@
 //! The media of a call, with no socket, thread or clock: packets and `now` go in; packets, events
 //! and the next deadline come out.
 
+mod bridge;
 mod convert;
 mod digits;
 mod endpoint;
@@ -18,6 +19,7 @@ mod wire;
 use std::time::Duration;
 
 use amr_rtp_payload::MAX_CHANNELS;
+pub use bridge::{Bridge, BridgeStats, DigitError, PacketSink, Way};
 pub use digits::{Digit, Key};
 pub use endpoint::{Endpoint, Settings};
 pub use leg::Packet;
@@ -26,7 +28,7 @@ pub use port::{
 };
 pub use receive::frame_worth;
 pub use send::SendSettings;
-pub use stats::{FrameCounts, Stats};
+pub use stats::{FrameCounts, LegStats, Stats};
 pub use task::{Component, Datagram, Event, Outlet, SocketId, Task};
 pub use wire::{ClockRate, Sequence, Timestamp};
 
@@ -37,3 +39,10 @@ pub const FRAME: Duration = Duration::from_millis(20);
 const MAX_FRAME_SAMPLES: usize = 320;
 /// The most samples in 20 ms of a stream.
 const MAX_BLOCK_SAMPLES: usize = MAX_FRAME_SAMPLES * MAX_CHANNELS;
+/// A worker further behind than this, as after a suspend, skips ahead rather than send a burst.
+const MAX_CATCH_UP: Duration = Duration::from_secs(1);
+
+/// The whole frames in a time.
+fn frames_in(time: Duration) -> i64 {
+    time.as_millis() as i64 / FRAME.as_millis() as i64
+}

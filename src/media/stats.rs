@@ -28,6 +28,8 @@ pub struct LegStats {
     pub jitter: Duration,
     pub reports_sent: u64,
     pub reports_received: u64,
+    /// The octets of those.
+    pub report_octets: u64,
     /// The peer's latest word on what we send.
     pub feedback: Option<Feedback>,
 }

@@ -11,8 +11,8 @@ pub struct Ssrc(pub u32);
 pub struct Sequence(pub u16);
 
 impl Sequence {
-    pub fn next(self) -> Self {
-        Self(self.0.wrapping_add(1))
+    pub fn plus(self, packets: i64) -> Self {
+        Self(self.0.wrapping_add(packets as u16))
     }
 
     /// Packets from `earlier` to this one, the short way round.

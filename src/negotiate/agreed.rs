@@ -47,6 +47,18 @@ impl Codec {
         }
     }
 
+    /// Whether its frames can be sent as `other`'s without decoding.
+    pub fn repacks_to(self, other: Self) -> bool {
+        match (self, other) {
+            (Self::Amr(one), Self::Amr(other)) => {
+                one.channels() == other.channels()
+                    && one.band() == other.band()
+                    && one.mode_set().intersection(other.mode_set()).is_some()
+            }
+            _ => self == other,
+        }
+    }
+
     pub fn band(&self) -> Option<Band> {
         match self {
             Self::Amr(fmtp) => Some(fmtp.band()),
@@ -88,6 +100,16 @@ pub struct Direction {
     pub receive: bool,
 }
 
+/// How a stream of any kind reaches the peer.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Remote {
+    pub rtp: SocketAddr,
+    pub rtcp: Option<SocketAddr>,
+    pub rtcp_mux: bool,
+    pub srtp: Option<SrtpKeys>,
+    pub direction: Direction,
+}
+
 /// The audio stream as both sides agreed it.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Agreed {
@@ -109,4 +131,16 @@ pub struct Agreed {
     pub ptime: Duration,
     /// The most that it takes in one.
     pub max_ptime: Option<Duration>,
+}
+
+impl Agreed {
+    pub fn remote(&self) -> Remote {
+        Remote {
+            rtp: self.remote_rtp,
+            rtcp: self.remote_rtcp,
+            rtcp_mux: self.rtcp_mux,
+            srtp: self.srtp,
+            direction: self.direction,
+        }
+    }
 }

@@ -6,8 +6,8 @@ use std::ops::RangeInclusive;
 use super::declaration::Audio;
 use super::description::{Description, Formats, Stream};
 use super::error::quoted;
-use super::sdes::{Crypto, Keyring};
-use super::{Codec, Direction, Error, Preferences, SpeechType, SrtpPolicy, settle};
+use super::sdes::Keyring;
+use super::{Codec, Direction, Error, Preferences, SpeechType, settle};
 
 /// Payload types that could be taken for RTCP on a shared port (RFC 5761 4).
 const LIKE_RTCP: RangeInclusive<u8> = 64..=95;
@@ -47,6 +47,7 @@ impl Answerer<'_> {
     }
 
     fn take<'a>(&self, index: usize, stream: Stream<'a>) -> Result<Choice<'a>, Error> {
+        settle::check_protocol(stream)?;
         settle::reachable_address(stream, self.local_ip)?;
         let listed = Formats::read(stream);
         let (theirs, ours) = self.best_speech(&listed).ok_or_else(|| {
@@ -70,7 +71,7 @@ impl Answerer<'_> {
             rtcp_mux: stream.has_rtcp_mux() && can_mux,
             rtcp_off: stream.is_rtcp_off(),
             is_secure: stream.is_secure(),
-            crypto: Vec::from_iter(self.crypto(stream)?),
+            crypto: Vec::from_iter(self.keyring.answer(stream, self.preferences.srtp)?),
         };
         let offered = with_events(theirs);
         Ok(Choice {
@@ -78,22 +79,6 @@ impl Answerer<'_> {
             offered,
             audio,
         })
-    }
-
-    fn crypto(&self, stream: Stream) -> Result<Option<Crypto>, Error> {
-        let policy = self.preferences.srtp;
-        let line = self.keyring.answer(&stream.crypto());
-        let cause = match line.filter(|_| policy != SrtpPolicy::Off) {
-            Some(line) => return Ok(Some(line)),
-            None if policy == SrtpPolicy::Off && stream.is_secure() => {
-                "the audio is over RTP/SAVP, and SRTP is off"
-            }
-            None if policy == SrtpPolicy::Required || stream.is_secure() => {
-                "SRTP is required, and the offer has no key that we can use"
-            }
-            None => return Ok(None),
-        };
-        Err(Error::nothing_in_common(cause))
     }
 
     /// The type in use, else our best codec; among equals, the offerer's first. Gives it as

@@ -11,14 +11,16 @@ mod negotiator;
 mod offer;
 mod origin;
 mod preferences;
+pub mod relay;
 mod sdes;
 mod settle;
 #[cfg(test)]
 mod tests;
 
-pub use agreed::{Agreed, Codec, Direction, EventType, PayloadType, SpeechType};
+pub use agreed::{Agreed, Codec, Direction, EventType, PayloadType, Remote, SpeechType};
 pub use description::{Description, Formats};
 pub use error::Error;
 pub use negotiator::Negotiator;
 pub use preferences::{AmrOptions, CodecName, Framing, Preferences};
+pub use relay::Plan;
 pub use sdes::{MasterKey, SrtpKeys, SrtpPolicy, Suite};

@@ -8,7 +8,7 @@ use super::description::{Description, Formats, Stream};
 use super::offer::{self, Numbers};
 use super::origin::Origin;
 use super::sdes::{Crypto, Keyring};
-use super::settle::{Peer, Settlement, settle};
+use super::settle::{Peer, Settlement, check_protocol, settle};
 use super::{Agreed, Direction, Error, Preferences, SpeechType, SrtpPolicy};
 
 /// A method that returns an error has changed nothing.
@@ -103,6 +103,7 @@ impl Negotiator {
         let offer = offer.ok_or(Error::malformed("an answer where we made no offer"))?;
         let answer = Description::parse(text)?;
         let stream = answered_stream(&answer, &offer.ours)?;
+        check_protocol(stream)?;
         let formats = Formats::read(stream);
         let peer = Peer { stream, formats };
         let type_in_use = offer.session_before.as_ref().and_then(Session::type_in_use);

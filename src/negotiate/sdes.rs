@@ -6,6 +6,9 @@ use base64::Engine;
 use base64::engine::general_purpose::STANDARD_NO_PAD;
 use serde::Deserialize;
 
+use super::Error;
+use super::description::Stream;
+
 /// Whether an endpoint encrypts its media.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Deserialize, clap::ValueEnum)]
 #[serde(rename_all = "kebab-case")]
@@ -115,9 +118,23 @@ impl Keyring {
             .collect()
     }
 
-    /// Our line in answer to the first that is offered.
-    pub fn answer(&self, offered: &[Crypto]) -> Option<Crypto> {
-        offered.first().map(|line| self.line(line.tag, line.suite))
+    /// Our line in answer to the first that is offered, if the policy has us use one.
+    pub(super) fn answer(
+        &self,
+        offer: Stream,
+        policy: SrtpPolicy,
+    ) -> Result<Option<Crypto>, Error> {
+        let cause = match offer.crypto().first().filter(|_| policy != SrtpPolicy::Off) {
+            Some(line) => return Ok(Some(self.line(line.tag, line.suite))),
+            None if policy == SrtpPolicy::Off && offer.is_secure() => {
+                "the audio is over RTP/SAVP, and SRTP is off"
+            }
+            None if policy == SrtpPolicy::Required || offer.is_secure() => {
+                "SRTP is required, and the offer has no key that we can use"
+            }
+            None => return Ok(None),
+        };
+        Err(Error::nothing_in_common(cause))
     }
 }
 

@@ -9,7 +9,7 @@ use amr_rtp_payload::Fmtp;
 use super::declaration::Audio;
 use super::description::{Formats, Stream, address_type};
 use super::error::quoted;
-use super::{Agreed, Codec, Error, EventType, SpeechType, sdes};
+use super::{Agreed, Codec, Error, EventType, Remote, SpeechType, sdes};
 
 const DEFAULT_PTIME: Duration = Duration::from_millis(20);
 /// A peer's ptime and maxptime are cut to this, which a payload of six channels can hold.
@@ -42,7 +42,7 @@ pub fn settle(
     local_ip: IpAddr,
     type_in_use: Option<SpeechType>,
 ) -> Result<Settlement, Error> {
-    let remote_rtp = reachable_address(peer.stream, local_ip)?;
+    let remote = remote(ours, peer.stream, local_ip)?;
     let listed = peer.formats.speech.iter();
     let pairs: Vec<_> = listed
         .filter_map(|&theirs| pair(ours, theirs, peer.stream))
@@ -54,30 +54,15 @@ pub fn settle(
         "the answer has no type that we offered",
     ))?;
 
-    let srtp = sdes::keys(&ours.crypto, &peer.stream.crypto());
-    if srtp.is_none() && (ours.is_secure || peer.stream.is_secure()) {
-        return Err(Error::nothing_in_common(
-            "the answer has no SRTP key that we can use",
-        ));
-    }
-    let rtcp_mux = ours.rtcp_mux && peer.stream.has_rtcp_mux();
-    let remote_rtcp = if rtcp_mux {
-        Some(remote_rtp)
-    } else {
-        peer.stream.rtcp_address()
-    };
-    let has_rtcp =
-        !(ours.rtcp_off || peer.stream.is_rtcp_off() || remote_rtp.ip().is_unspecified());
-    let is_usable = |ip: IpAddr| is_unicast(ip) && ip.is_ipv4() == local_ip.is_ipv4();
     let (ptime, max_ptime) = packet_times(peer.stream, &chosen.theirs.codec);
     let send_events = peer.formats.events_for(&chosen.send);
     let (receive, receive_events) = receivable(&pairs, &ours.formats.events, &peer.formats.events);
     let agreed = Agreed {
-        remote_rtp,
-        remote_rtcp: remote_rtcp.filter(|address| has_rtcp && is_usable(address.ip())),
-        rtcp_mux,
-        srtp,
-        direction: ours.direction.facing(peer.stream.direction()),
+        remote_rtp: remote.rtp,
+        remote_rtcp: remote.rtcp,
+        rtcp_mux: remote.rtcp_mux,
+        srtp: remote.srtp,
+        direction: remote.direction,
         send: SpeechType {
             codec: chosen.send,
             ..chosen.theirs
@@ -95,13 +80,43 @@ pub fn settle(
     Ok(Settlement { agreed, in_use })
 }
 
-/// Where the stream's RTP goes, if it is of a kind that our socket can send.
-pub fn reachable_address(stream: Stream, local_ip: IpAddr) -> Result<SocketAddr, Error> {
+pub fn remote(ours: &Audio, stream: Stream, local_ip: IpAddr) -> Result<Remote, Error> {
+    let rtp = reachable_address(stream, local_ip)?;
+    let srtp = sdes::keys(&ours.crypto, &stream.crypto());
+    if srtp.is_none() && (ours.is_secure || stream.is_secure()) {
+        return Err(Error::nothing_in_common(
+            "the answer has no SRTP key that we can use",
+        ));
+    }
+    let rtcp_mux = ours.rtcp_mux && stream.has_rtcp_mux();
+    let rtcp = if rtcp_mux {
+        Some(rtp)
+    } else {
+        stream.rtcp_address()
+    };
+    let has_rtcp = !(ours.rtcp_off || stream.is_rtcp_off() || rtp.ip().is_unspecified());
+    let is_usable = |ip: IpAddr| is_unicast(ip) && ip.is_ipv4() == local_ip.is_ipv4();
+    Ok(Remote {
+        rtp,
+        rtcp: rtcp.filter(|address| has_rtcp && is_usable(address.ip())),
+        rtcp_mux,
+        srtp,
+        direction: ours.direction.facing(stream.direction()),
+    })
+}
+
+/// An endpoint sends no feedback, so it takes neither of the AVPF profiles.
+pub fn check_protocol(stream: Stream) -> Result<(), Error> {
     let protocol = stream.protocol();
     if !matches!(&*protocol.to_ascii_uppercase(), "RTP/AVP" | "RTP/SAVP") {
         let cause = format!("the audio is over {}, not RTP/AVP", quoted(&protocol));
         return Err(Error::nothing_in_common(cause));
     }
+    Ok(())
+}
+
+/// Where the stream's RTP goes, if our socket can send there.
+pub fn reachable_address(stream: Stream, local_ip: IpAddr) -> Result<SocketAddr, Error> {
     let address = stream.rtp_address()?;
     let ip = address.ip();
     let cause = if ip.is_unspecified() {

@@ -2,12 +2,14 @@
 
 mod dialer;
 mod listener;
+mod tones;
 
 use std::fmt;
 use std::time::Duration;
 
 pub use dialer::{Dialer, Key};
 pub use listener::Listener;
+pub use tones::Tones;
 
 use super::wire::ClockRate;
 

@@ -8,20 +8,10 @@ use std::net::{IpAddr, SocketAddr};
 use super::srtp::{OVERHEAD, Srtp};
 use crate::media::stats::Drops;
 use crate::media::task::{Component, Datagram, Outlet, SocketId};
-use crate::negotiate::SrtpKeys;
+use crate::negotiate::{Remote, SrtpKeys};
 
 /// The longest packet that we encrypt: more than an Ethernet frame holds.
 const MAX_PROTECTED: usize = 2_048;
-
-/// Where signalling says that the peer is.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub struct Route {
-    pub rtp: SocketAddr,
-    pub rtcp: Option<SocketAddr>,
-    pub rtcp_mux: bool,
-    /// Where its signalling came from: its public address, if it is behind NAT.
-    pub signalling_ip: Option<IpAddr>,
-}
 
 struct Protection {
     keys: SrtpKeys,
@@ -32,30 +22,41 @@ struct Protection {
 /// The two ports of a leg, tied to one peer.
 pub struct Link {
     leg: usize,
-    route: Route,
+    remote: Option<Remote>,
+    /// Where the peer's signalling comes from: its public address, if it is behind NAT.
+    signalling_ip: Option<IpAddr>,
+    /// False for a stream such as T.38, whose packets we cannot read.
+    pub carries_rtp: bool,
     /// The source that each component has settled on.
     sources: [Option<SocketAddr>; 2],
     protection: Option<Box<Protection>>,
 }
 
 impl Link {
-    pub fn new(leg: usize, route: Route) -> Self {
+    pub fn new(leg: usize) -> Self {
         Self {
             leg,
-            route,
+            remote: None,
+            signalling_ip: None,
+            carries_rtp: true,
             sources: [None; 2],
             protection: None,
         }
     }
 
-    pub fn reroute(&mut self, route: Route) {
-        if route != self.route {
-            (self.route, self.sources) = (route, [None; 2]);
+    pub fn set_remote(&mut self, remote: Remote, signalling_ip: Option<IpAddr>) {
+        let addresses = |remote: Remote| (remote.rtp, remote.rtcp, remote.rtcp_mux);
+        if self.remote.map(addresses) != Some(addresses(remote))
+            || signalling_ip != self.signalling_ip
+        {
+            self.sources = [None; 2];
         }
+        (self.remote, self.signalling_ip) = (Some(remote), signalling_ip);
+        self.rekey(remote.srtp);
     }
 
     /// A direction whose key stays keeps its counters.
-    pub fn rekey(&mut self, keys: Option<SrtpKeys>) {
+    fn rekey(&mut self, keys: Option<SrtpKeys>) {
         let before = self.protection.take();
         self.protection = keys.map(|keys| {
             let (mut send, mut receive) = (None, None);
@@ -84,7 +85,7 @@ impl Link {
         }
         // On a shared port, RTCP is told by its packet type (RFC 5761 4).
         let content = match octets.get(1) {
-            Some(192..=223) => Component::Rtcp,
+            Some(192..=223) if self.carries_rtp => Component::Rtcp,
             _ => port,
         };
         let clear = match &mut self.protection {
@@ -96,13 +97,13 @@ impl Link {
     }
 
     pub fn has_rtcp(&self) -> bool {
-        self.route.rtcp.is_some()
+        self.signalled(Component::Rtcp).is_some()
     }
 
     fn signalled(&self, port: Component) -> Option<SocketAddr> {
         match port {
-            Component::Rtp => Some(self.route.rtp),
-            Component::Rtcp => self.route.rtcp,
+            Component::Rtp => Some(self.remote?.rtp),
+            Component::Rtcp => self.remote?.rtcp,
         }
     }
 
@@ -113,7 +114,11 @@ impl Link {
         }
         match self.sources[port as usize] {
             Some(source) => source == from,
-            None => from.ip() == self.route.rtp.ip() || Some(from.ip()) == self.route.signalling_ip,
+            None => [
+                self.remote.map(|remote| remote.rtp.ip()),
+                self.signalling_ip,
+            ]
+            .contains(&Some(from.ip())),
         }
     }
 
@@ -123,7 +128,7 @@ impl Link {
     }
 
     pub fn send(&mut self, content: Component, octets: &[u8], out: &mut dyn Outlet) {
-        let component = if self.route.rtcp_mux {
+        let component = if self.remote.is_some_and(|remote| remote.rtcp_mux) {
             Component::Rtp
         } else {
             content
@@ -157,20 +162,20 @@ impl Link {
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::media::tests::rig::Wire;
+    use crate::media::tests::rig::{Wire, agreed};
+    use crate::negotiate::Codec;
 
     fn address(text: &str) -> SocketAddr {
         text.parse().unwrap()
     }
 
     fn link() -> Link {
-        let route = Route {
-            rtp: address("127.0.0.1:4000"),
-            rtcp: None,
-            rtcp_mux: false,
-            signalling_ip: Some(address("127.0.0.2:0").ip()),
-        };
-        Link::new(0, route)
+        let mut link = Link::new(0);
+        link.set_remote(
+            agreed(Codec::Pcma).remote(),
+            Some(address("127.0.0.2:0").ip()),
+        );
+        link
     }
 
     fn destination(link: &mut Link) -> SocketAddr {
@@ -189,11 +194,11 @@ mod tests {
         let (mut link, other) = (link(), address("127.0.0.1:5000"));
         assert!(link.admits(Component::Rtp, other));
         link.latch(Component::Rtp, other);
-        assert_eq!(destination(&mut link), link.route.rtp);
+        assert_eq!(destination(&mut link), address("127.0.0.1:4000"));
         assert!(!link.admits(Component::Rtp, address("127.0.0.1:5002")));
 
-        assert!(link.admits(Component::Rtp, link.route.rtp));
-        link.latch(Component::Rtp, link.route.rtp);
+        assert!(link.admits(Component::Rtp, address("127.0.0.1:4000")));
+        link.latch(Component::Rtp, address("127.0.0.1:4000"));
         assert!(!link.admits(Component::Rtp, other));
     }
 

@@ -13,7 +13,7 @@ use std::time::{Duration, Instant};
 
 pub use content::Content;
 use content::{ContentReader, Unusable};
-use link::{Link, Route};
+use link::Link;
 pub use packet::Packet;
 pub use reception::Order;
 use reception::Reception;
@@ -23,7 +23,7 @@ use rtcp::{MAX_COMPOUND, Report, SenderInfo};
 use super::stats::LegStats;
 use super::task::{Component, Datagram, Outlet};
 use super::wire::{ClockRate, Sequence, Ssrc, Timestamp};
-use crate::negotiate::{Agreed, PayloadType};
+use crate::negotiate::{Agreed, PayloadType, Remote};
 
 /// The most that we put in a payload, so that it crosses a tunnel unfragmented.
 pub const MAX_PAYLOAD: usize = 1_280;
@@ -37,6 +37,25 @@ pub struct Incoming<'a> {
     pub packet: Packet<'a>,
     pub order: Order,
     pub content: Content<'a>,
+}
+
+/// What the peer has sent.
+pub enum Received<'a> {
+    Media(Incoming<'a>),
+    /// RTP of a type that we cannot read.
+    Unknown(Packet<'a>),
+    Report,
+    /// A datagram of a stream that is not RTP.
+    Opaque,
+}
+
+impl<'a> Received<'a> {
+    pub fn payload(&self) -> Option<&'a [u8]> {
+        match self {
+            Self::Media(Incoming { packet, .. }) | Self::Unknown(packet) => Some(packet.payload),
+            Self::Report | Self::Opaque => None,
+        }
+    }
 }
 
 /// A payload to send. The leg adds the SSRC and the sequence number.
@@ -56,7 +75,7 @@ pub struct Loss {
 }
 
 pub struct Leg {
-    link: Link,
+    pub link: Link,
     reader: ContentReader,
     reception: Option<Reception>,
     former_ssrc: Option<Ssrc>,
@@ -64,6 +83,8 @@ pub struct Leg {
     last_heard: Instant,
     ssrc: Ssrc,
     next_sequence: Sequence,
+    /// A number that was left out, for the next packet alone.
+    kept_sequence: Option<Sequence>,
     clock: ClockRate,
     last_sent: Option<(Instant, Timestamp)>,
     reporter: Reporter,
@@ -72,9 +93,10 @@ pub struct Leg {
 }
 
 impl Leg {
-    pub fn new(index: usize, agreed: &Agreed, signalling_ip: Option<IpAddr>, now: Instant) -> Self {
-        let mut leg = Self {
-            link: Link::new(index, route(agreed, signalling_ip)),
+    /// It hears nobody until it has a remote.
+    pub fn new(index: usize, now: Instant) -> Self {
+        Self {
+            link: Link::new(index),
             reader: ContentReader::default(),
             reception: None,
             former_ssrc: None,
@@ -83,57 +105,68 @@ impl Leg {
             ssrc: Ssrc(fastrand::u32(..)),
             // In the lower half, so that an SRTP receiver that misses the start still counts wraps.
             next_sequence: Sequence(fastrand::u16(..0x8000)),
-            clock: ClockRate(agreed.send.codec.clock_rate()),
+            kept_sequence: None,
+            clock: ClockRate(8_000),
             last_sent: None,
             reporter: Reporter::new(now),
             fresh_loss: Loss::default(),
             stats: LegStats::default(),
-        };
-        leg.renegotiate(agreed, signalling_ip, now);
-        leg
+        }
     }
 
-    pub fn renegotiate(&mut self, agreed: &Agreed, signalling_ip: Option<IpAddr>, now: Instant) {
-        self.link.reroute(route(agreed, signalling_ip));
-        self.link.rekey(agreed.srtp);
-        self.reader.speech.clone_from(&agreed.receive);
-        self.reader.events.clone_from(&agreed.receive_events);
-        self.clock = ClockRate(agreed.send.codec.clock_rate());
+    pub fn set_remote(&mut self, remote: Remote, signalling_ip: Option<IpAddr>, now: Instant) {
+        self.link.set_remote(remote, signalling_ip);
         self.last_heard = now;
     }
 
-    /// Takes a report itself, counts what it drops, and gives back a packet that is worth playing.
-    pub fn receive<'a>(&mut self, now: Instant, datagram: Datagram<'a>) -> Option<Incoming<'a>> {
+    pub fn set_formats(&mut self, agreed: Option<&Agreed>) {
+        self.reader.speech = agreed
+            .map(|agreed| agreed.receive.clone())
+            .unwrap_or_default();
+        self.reader.events = agreed
+            .map(|agreed| agreed.receive_events.clone())
+            .unwrap_or_default();
+        self.clock = agreed.map_or(self.clock, |agreed| {
+            ClockRate(agreed.send.codec.clock_rate())
+        });
+    }
+
+    /// Gives a datagram in the clear and what it holds, or counts it as dropped.
+    pub fn receive<'a>(
+        &mut self,
+        now: Instant,
+        datagram: Datagram<'a>,
+    ) -> Option<(&'a [u8], Received<'a>)> {
         let (port, from) = (datagram.socket.component, datagram.from);
         let (content, octets) = self.link.open(datagram, &mut self.stats.dropped)?;
-        let mut incoming = None;
-        let well_formed = if content == Component::Rtcp {
-            self.receive_report(now, octets)
-        } else {
-            incoming = self.receive_packet(now, octets);
-            incoming.is_some()
+        let received = match content {
+            Component::Rtcp => self.receive_report(now, octets)?,
+            Component::Rtp if self.link.carries_rtp => self.receive_packet(now, octets)?,
+            Component::Rtp => Received::Opaque,
         };
-        if well_formed {
+        // Where we know the codec, a packet of another type proves nothing of its sender.
+        if !matches!(received, Received::Unknown(_)) || self.reader.speech.is_empty() {
             self.link.latch(port, from);
             self.last_heard = now;
         }
-        incoming
+        Some((octets, received))
     }
 
-    fn receive_report(&mut self, now: Instant, octets: &[u8]) -> bool {
+    fn receive_report(&mut self, now: Instant, octets: &[u8]) -> Option<Received<'static>> {
         let Some(report) = Report::parse(octets, self.ssrc) else {
             self.stats.dropped.malformed += 1;
-            return false;
+            return None;
         };
         self.stats.reports_received += 1;
+        self.stats.report_octets += octets.len() as u64;
         if let Some(feedback) = self.reporter.on_report(now, &report) {
             self.stats.feedback = Some(feedback);
             self.fresh_loss.outbound = Some(feedback.fraction_lost);
         }
-        true
+        Some(Received::Report)
     }
 
-    fn receive_packet<'a>(&mut self, now: Instant, octets: &'a [u8]) -> Option<Incoming<'a>> {
+    fn receive_packet<'a>(&mut self, now: Instant, octets: &'a [u8]) -> Option<Received<'a>> {
         let Some(packet) = Packet::parse(octets) else {
             self.stats.dropped.malformed += 1;
             return None;
@@ -147,9 +180,10 @@ impl Leg {
             Err(Unusable::UnknownType) => {
                 self.stats.dropped.unknown_type += 1;
                 // Comfort noise and keep-alives take sequence numbers, and are no loss.
-                let stream = self.reception.as_mut().filter(|r| r.ssrc == packet.ssrc)?;
-                stream.on_packet(packet.sequence);
-                return None;
+                if let Some(stream) = self.reception.as_mut().filter(|r| r.ssrc == packet.ssrc) {
+                    stream.on_packet(packet.sequence);
+                }
+                return Some(Received::Unknown(packet));
             }
         };
         let reception = self.stream_of(now, &packet)?;
@@ -161,11 +195,11 @@ impl Leg {
             reception.on_timing(now, packet.timestamp, ClockRate(codec.clock_rate()));
         }
         self.stats.received.count(packet.payload);
-        Some(Incoming {
+        Some(Received::Media(Incoming {
             packet,
             order,
             content,
-        })
+        }))
     }
 
     /// Follows the peer to a new SSRC at once, but not back to the old one for a straggler.
@@ -185,17 +219,21 @@ impl Leg {
     }
 
     pub fn send(&mut self, now: Instant, outgoing: Outgoing<'_>, out: &mut dyn Outlet) {
+        let sequence = self
+            .kept_sequence
+            .take()
+            .unwrap_or_else(|| self.leave_out(1));
         let packet = Packet {
             marker: outgoing.marker,
             payload_type: outgoing.payload_type,
-            sequence: self.next_sequence,
+            sequence,
             timestamp: outgoing.timestamp,
             ssrc: self.ssrc,
             payload: outgoing.payload,
         };
         if let Some(octets) = packet.write(&mut [0; MAX_PAYLOAD + 12]) {
             self.link.send(Component::Rtp, octets, out);
-            self.next_sequence = self.next_sequence.next();
+
             // An event or a repeat looks back, and says nothing of the present.
             if self
                 .last_sent
@@ -205,6 +243,41 @@ impl Leg {
             }
             self.stats.sent.count(outgoing.payload);
         }
+    }
+
+    /// Passes over sequence numbers, and gives the first of them.
+    pub fn leave_out(&mut self, packets: i64) -> Sequence {
+        let next = self.next_sequence.plus(packets);
+        std::mem::replace(&mut self.next_sequence, next)
+    }
+
+    pub fn send_next_as(&mut self, kept: Option<Sequence>) {
+        self.kept_sequence = kept;
+    }
+
+    /// Goes on with a stream that has been forwarded so far.
+    pub fn continue_stream(&mut self, ssrc: Ssrc, last: Sequence) {
+        (self.ssrc, self.next_sequence) = (ssrc, last.plus(1));
+    }
+
+    /// Sends the other leg's packet as it is.
+    pub fn forward(&mut self, octets: &[u8], payload: &[u8], out: &mut dyn Outlet) {
+        self.link.send(Component::Rtp, octets, out);
+        self.stats.sent.count(payload);
+    }
+
+    pub fn forward_report(&mut self, octets: &[u8], out: &mut dyn Outlet) {
+        if self.link.has_rtcp() {
+            self.link.send(Component::Rtcp, octets, out);
+            self.stats.reports_sent += 1;
+        }
+    }
+
+    /// The last packet, which we could not read, has been put to use after all.
+    pub fn count_unknown_as_received(&mut self, now: Instant, payload: &[u8]) {
+        self.stats.dropped.unknown_type -= u64::from(self.link.carries_rtp);
+        self.stats.received.count(payload);
+        self.last_heard = now;
     }
 
     pub fn deadline(&self) -> Instant {
@@ -266,14 +339,5 @@ impl Leg {
             jitter: stream.map_or(Duration::ZERO, Reception::jitter),
             ..self.stats.clone()
         }
-    }
-}
-
-fn route(agreed: &Agreed, signalling_ip: Option<IpAddr>) -> Route {
-    Route {
-        rtp: agreed.remote_rtp,
-        rtcp: agreed.remote_rtcp,
-        rtcp_mux: agreed.rtcp_mux,
-        signalling_ip,
     }
 }

@@ -14,7 +14,7 @@ use amr_codec::FrameType;
 use amr_rtp_payload::Payload;
 use playhead::{Playhead, Step};
 use slots::Slots;
-use timeline::Timeline;
+pub use timeline::Timeline;
 pub use track::frame_worth;
 use track::{AmrTrack, WaveformTrack};
 
@@ -113,14 +113,11 @@ impl Receiver {
         mut tap: impl FnMut(PlacedFrame),
     ) {
         let (header, channels) = (payload.header(), self.codec.channels());
-        let stride = header.interleave.map_or(1, |i| i64::from(i.length) + 1);
-        let span = ((payload.frames().len() / channels) as i64 - 1) * stride + 1;
-        let ticks = ClockRate(self.codec.clock_rate()).frame_ticks();
-        let (packet, order) = (&incoming.packet, incoming.order);
-        let Some(start) = self.timeline.place(now, packet, order, span * ticks) else {
+        let Some((first_slot, stride)) =
+            self.timeline.place_frames(now, incoming, payload, channels)
+        else {
             return;
         };
-        let first_slot = (start + ticks / 2).div_euclid(ticks);
         let mut is_timed = false;
         for (index, frame) in payload.frames().enumerate() {
             let (slot, channel) = (
@@ -137,7 +134,7 @@ impl Receiver {
                 continue;
             }
             if self.arrivals.get(slot).is_none() {
-                self.note_arrival(now, slot, order.index, &mut is_timed);
+                self.note_arrival(now, slot, incoming.order.index, &mut is_timed);
             }
             if let Tracks::Amr(tracks) = &mut self.tracks {
                 if tracks[channel].frame(slot).is_none() {

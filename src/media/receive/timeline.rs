@@ -2,7 +2,9 @@
 
 use std::time::{Duration, Instant};
 
-use crate::media::leg::{Order, Packet};
+use amr_rtp_payload::Payload;
+
+use crate::media::leg::{Incoming, Order, Packet};
 use crate::media::wire::{ClockRate, Ssrc, Timestamp};
 
 /// A timestamp that runs this far ahead of the arrival times has jumped.
@@ -35,6 +37,53 @@ impl Timeline {
             call_start,
             anchor: None,
         }
+    }
+
+    /// Puts a packet that came at the start of the call at position 0.
+    pub fn begin_with(&mut self, ssrc: Ssrc, timestamp: Timestamp) {
+        self.anchor = Some(Anchor {
+            ssrc,
+            timestamp,
+            arrival: self.call_start,
+            start: 0,
+            end: 0,
+        });
+    }
+
+    /// Where a packet that came now would be.
+    pub fn position_at(&self, now: Instant) -> i64 {
+        let (position, then) = self
+            .anchor
+            .map_or((0, self.call_start), |a| (a.start, a.arrival));
+        position + self.clock.ticks(now - then)
+    }
+
+    /// Where an event begins: by its timestamp, unless that is on another line than the audio's.
+    pub fn locate(&self, now: Instant, packet: &Packet<'_>) -> i64 {
+        let present = self.position_at(now);
+        let claimed = self
+            .anchor
+            .map(|a| a.start + packet.timestamp.since(a.timestamp));
+        let is_near = |claimed: &i64| (claimed - present).abs() <= self.clock.ticks(FORWARD_JUMP);
+        claimed.filter(is_near).unwrap_or(present)
+    }
+
+    /// The slot of a payload's first frame-block, and the slots from each block to the next.
+    pub fn place_frames(
+        &mut self,
+        now: Instant,
+        incoming: &Incoming<'_>,
+        payload: &Payload<'_>,
+        channels: usize,
+    ) -> Option<(i64, i64)> {
+        let stride = payload
+            .header()
+            .interleave
+            .map_or(1, |i| i64::from(i.length) + 1);
+        let span = ((payload.frames().len() / channels) as i64 - 1) * stride + 1;
+        let ticks = self.clock.frame_ticks();
+        let start = self.place(now, &incoming.packet, incoming.order, span * ticks)?;
+        Some(((start + ticks / 2).div_euclid(ticks), stride))
     }
 
     /// The position of a packet that covers `length` ticks, or `None` if it has no place.

@@ -131,6 +131,15 @@ impl Sender {
         }
     }
 
+    /// Goes on in the talkspurt of a stream whose last packet, at slot 0, had this timestamp.
+    pub fn continue_from(&mut self, timestamp: Timestamp) {
+        self.origin = timestamp;
+        match &mut self.coder {
+            Coder::Amr(amr) => amr.packetizer.in_talkspurt = true,
+            Coder::Waveform(waveform) => waveform.starts_talkspurt = false,
+        }
+    }
+
     pub fn codec(&self) -> Codec {
         self.terms.speech.codec
     }
@@ -145,6 +154,11 @@ impl Sender {
             Coder::Amr(amr) => Some(amr),
             Coder::Waveform(_) => None,
         }
+    }
+
+    /// The mode that we would encode this slot in.
+    pub fn mode_for(&mut self, slot: i64) -> Option<Mode> {
+        self.amr().map(|amr| amr.modes.mode_for(slot))
     }
 
     /// Takes the CMR of the peer's newest packet.
@@ -256,6 +270,32 @@ impl Sender {
         });
     }
 
+    /// Sends G.711 or G.722 as it is.
+    pub fn send_octets(&mut self, position: i64, octets: &[u8], emit: &mut Emit<'_>) {
+        self.with_coder(emit, |coder, _, emit| {
+            if let Coder::Waveform(waveform) = coder {
+                waveform.push(position, octets, emit);
+            }
+        });
+    }
+
+    /// Sends our CMR in a packet of its own.
+    pub fn send_request(&mut self, slot: i64, emit: &mut Emit<'_>) {
+        self.with_coder(emit, |coder, _, emit| {
+            if let Coder::Amr(amr) = coder {
+                amr.packetizer.emit_request(slot, emit);
+            }
+        });
+    }
+
+    /// Whether anything is waiting for its packet to fill.
+    pub fn is_holding(&self) -> bool {
+        match &self.coder {
+            Coder::Amr(amr) => amr.packetizer.is_holding(),
+            Coder::Waveform(waveform) => waveform.is_holding(),
+        }
+    }
+
     /// Sends what is waiting for its packet to fill.
     pub fn flush(&mut self, emit: &mut Emit<'_>) {
         self.with_coder(emit, |coder, _, emit| match coder {
@@ -273,9 +313,17 @@ impl Sender {
         }
     }
 
+    pub fn takes_events(&self) -> bool {
+        self.events.is_some()
+    }
+
+    pub fn is_dialing(&self) -> bool {
+        !self.dialer.is_idle()
+    }
+
     /// Queues a digit. Returns false if the peer takes no events, or too many are waiting.
     pub fn press(&mut self, key: Key) -> bool {
-        self.events.is_some() && self.dialer.press(key)
+        self.takes_events() && self.dialer.press(key)
     }
 
     /// Sends what the queued digits have for `slot`. Returns whether they take the audio's place.

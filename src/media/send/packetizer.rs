@@ -108,6 +108,23 @@ impl Packetizer {
         self.hold(block, frames.iter().copied(), emit);
     }
 
+    /// Emits a packet of NO_DATA, only to carry the CMR.
+    pub fn emit_request(&mut self, slot: i64, emit: &mut dyn FnMut(Packed<'_>)) {
+        self.flush(emit);
+        self.chosen.clear();
+        self.chosen
+            .resize(self.format.channels(), Frame::no_data(self.format.band()));
+        let interleave = self.group.map(|_| Interleave {
+            length: 0,
+            index: 0,
+        });
+        self.emit_chosen(slot, false, interleave, emit);
+    }
+
+    pub fn is_holding(&self) -> bool {
+        self.held.len() > self.sent
+    }
+
     /// Emits all that is waiting.
     pub fn flush(&mut self, emit: &mut dyn FnMut(Packed<'_>)) {
         if self.group.is_some() {
@@ -199,6 +216,17 @@ impl Packetizer {
             self.chosen
                 .extend(self.frames.range(pick * channels..(pick + 1) * channels));
         }
+        let slot = self.next_slot - (self.held.len() - first) as i64;
+        self.emit_chosen(slot, self.held[first].starts_talkspurt, interleave, emit);
+    }
+
+    fn emit_chosen(
+        &self,
+        slot: i64,
+        marker: bool,
+        interleave: Option<Interleave>,
+        emit: &mut dyn FnMut(Packed<'_>),
+    ) {
         let header = Header {
             cmr: self.cmr,
             interleave,
@@ -206,10 +234,9 @@ impl Packetizer {
         let mut payload = [0; MAX_PAYLOAD];
         let length = (self.format.pack(header, &self.chosen, &mut payload))
             .expect("the frames are of the format, and no more than fit");
-        let slot = self.next_slot - (self.held.len() - first) as i64;
         emit(Packed {
             position: slot * self.format.band().frame_samples() as i64,
-            marker: self.held[first].starts_talkspurt,
+            marker,
             payload: &payload[..length],
         });
     }

@@ -37,8 +37,7 @@ impl Formats {
                 continue;
             };
             let fmtp = stream.value_for("fmtp", payload_type).unwrap_or_default();
-            formats.add_speech(payload_type, map.codec(fmtp));
-            formats.events.extend(map.event_type(payload_type));
+            formats.add(payload_type, &map, fmtp);
         }
         formats
     }
@@ -79,6 +78,12 @@ impl Formats {
         events.min_by_key(|events| events.clock_rate != codec.clock_rate())
     }
 
+    /// Adds a type, if it is one that we can carry.
+    pub fn add(&mut self, payload_type: PayloadType, map: &RtpMap, fmtp: &str) {
+        self.add_speech(payload_type, map.codec(fmtp));
+        self.events.extend(map.event_type(payload_type));
+    }
+
     fn add_speech(&mut self, payload_type: PayloadType, codec: Option<Codec>) {
         self.speech.extend(codec.map(|codec| SpeechType {
             payload_type,
@@ -99,7 +104,7 @@ impl<'a> Stream<'a> {
         types
     }
 
-    fn value_for(self, name: &str, payload_type: PayloadType) -> Option<&'a str> {
+    pub fn value_for(self, name: &str, payload_type: PayloadType) -> Option<&'a str> {
         self.values(name).find_map(|value| {
             let (number, rest) = value.split_once(' ')?;
             (number.parse() == Ok(payload_type.0)).then_some(rest)
@@ -127,15 +132,16 @@ impl Codec {
     }
 }
 
-struct RtpMap {
+#[derive(PartialEq, Eq)]
+pub struct RtpMap {
     /// In capitals.
-    name: String,
-    clock_rate: u32,
-    channels: usize,
+    pub name: String,
+    pub clock_rate: u32,
+    pub channels: usize,
 }
 
 impl RtpMap {
-    fn parse(text: &str) -> Option<Self> {
+    pub fn parse(text: &str) -> Option<Self> {
         let mut parts = text.split('/').map(str::trim);
         Some(Self {
             name: parts.next()?.to_ascii_uppercase(),
@@ -144,7 +150,7 @@ impl RtpMap {
         })
     }
 
-    fn codec(&self, fmtp: &str) -> Option<Codec> {
+    pub fn codec(&self, fmtp: &str) -> Option<Codec> {
         let amr = |band| Fmtp::parse(band, self.channels, fmtp).ok().map(Codec::Amr);
         match (self.name.as_str(), self.clock_rate, self.channels) {
             ("AMR", 8_000, _) => amr(Band::Narrow),

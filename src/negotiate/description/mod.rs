@@ -12,8 +12,9 @@ use sdp::description::common::{Address, ConnectionInformation};
 
 use super::error::{Error, quoted};
 
-pub use formats::Formats;
+pub use formats::{Formats, RtpMap};
 pub use stream::Stream;
+pub use tidy::{Line, lines};
 
 /// The longest description that we read. A handset's offer with video is about 3,000 octets.
 pub const MAX_OCTETS: usize = 16 * 1024;

@@ -15,11 +15,33 @@ use crate::negotiate::sdes::Crypto;
 pub struct Stream<'a> {
     session: &'a SessionDescription,
     media: &'a MediaDescription,
+    /// Stands for the address in its `c=` line.
+    ip: Option<IpAddr>,
 }
 
 impl<'a> Stream<'a> {
     pub(super) fn new(session: &'a SessionDescription, media: &'a MediaDescription) -> Self {
-        Self { session, media }
+        Self {
+            session,
+            media,
+            ip: None,
+        }
+    }
+
+    /// The same stream, with its author known to be at `ip` whatever it says.
+    pub fn at(self, ip: Option<IpAddr>) -> Self {
+        Self { ip, ..self }
+    }
+
+    /// Such as `audio`.
+    pub fn media(self) -> &'a str {
+        &self.media.media_name.media
+    }
+
+    /// Whether the section or the session has this attribute.
+    pub fn has_attribute(self, name: &str) -> bool {
+        self.all_attributes()
+            .any(|attribute| value_if_named(attribute, name).is_some())
     }
 
     pub fn is_audio(self) -> bool {
@@ -68,7 +90,8 @@ impl<'a> Stream<'a> {
         let ip = parse_ip(host).ok_or_else(|| {
             Error::nothing_in_common(format!("{} is not an IP address", quoted(host)))
         })?;
-        Ok(SocketAddr::new(ip, self.port()))
+        let known = self.ip.filter(|_| !ip.is_unspecified());
+        Ok(SocketAddr::new(known.unwrap_or(ip), self.port()))
     }
 
     /// Where its author receives RTCP apart from RTP: as `a=rtcp` says (RFC 3605), else one port up.
@@ -77,7 +100,10 @@ impl<'a> Stream<'a> {
         let mut words = self.values("rtcp").next().unwrap_or_default().split(' ');
         let port = words.next().and_then(|port| port.parse().ok());
         let port = port.or(rtp.port().checked_add(1)).filter(|&p| p != 0)?;
-        let ip = words.nth(2).and_then(parse_ip).unwrap_or(rtp.ip());
+        let ip = self
+            .ip
+            .or(words.nth(2).and_then(parse_ip))
+            .unwrap_or(rtp.ip());
         Some(SocketAddr::new(ip, port))
     }
 

@@ -32,13 +32,19 @@ pub fn tidy(text: &str) -> Result<Tidied, Error> {
     Ok(Tidied { text, kinds })
 }
 
-struct Line {
-    kind: char,
+pub struct Line {
+    pub kind: char,
     /// Words with single spaces between them.
-    value: String,
+    pub value: String,
 }
 
-fn lines(text: &str) -> Vec<Line> {
+impl std::fmt::Display for Line {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        write!(f, "{}={}", self.kind, self.value)
+    }
+}
+
+pub fn lines(text: &str) -> Vec<Line> {
     let is_blank = |c: char| c.is_whitespace() || c.is_control() || c == '\u{feff}';
     let parse = |line: &str| {
         let (kind, value) = line.split_once('=')?;

@@ -1,0 +1,114 @@
+//! Whether a packet can cross as it is.
+
+use std::time::{Duration, Instant};
+
+use amr_rtp_payload::Payload;
+
+use crate::media::FRAME;
+use crate::media::leg::{Content, Received};
+use crate::media::task::Component;
+use crate::media::wire::{Sequence, Ssrc, Timestamp};
+use crate::negotiate::{Agreed, Codec, PayloadType, Plan};
+
+/// Far above any video call. It starves a loop of calls that point at each other.
+const MAX_PACKETS_A_SECOND: u32 = 5_000;
+/// Comfort noise (RFC 3389) goes beside a codec, and says nothing of which.
+const COMFORT_NOISE: PayloadType = PayloadType(13);
+
+pub enum Verdict {
+    Pass(Component),
+    /// The far side could not take it as it is.
+    Convert,
+    Drop,
+}
+
+/// Where a forwarded stream has got to, so that a lane can go on from there.
+#[derive(Clone, Copy)]
+pub struct Forwarded {
+    pub ssrc: Ssrc,
+    pub sequence: Sequence,
+    pub timestamp: Timestamp,
+    pub arrival: Instant,
+}
+
+pub struct Forwarder {
+    pub last: Option<Forwarded>,
+    pub carries_unknown_codec: bool,
+    second_ends: Instant,
+    packets_this_second: u32,
+}
+
+impl Forwarder {
+    pub fn new(now: Instant) -> Self {
+        Self {
+            last: None,
+            carries_unknown_codec: false,
+            second_ends: now,
+            packets_this_second: 0,
+        }
+    }
+
+    pub fn judge(
+        &mut self,
+        now: Instant,
+        received: &Received<'_>,
+        plan: &Plan,
+        from: usize,
+    ) -> Verdict {
+        if now >= self.second_ends {
+            (self.second_ends, self.packets_this_second) = (now + Duration::from_secs(1), 0);
+        }
+        self.packets_this_second += 1;
+        if self.packets_this_second > MAX_PACKETS_A_SECOND {
+            return Verdict::Drop;
+        }
+        match received {
+            Received::Report => return Verdict::Pass(Component::Rtcp),
+            _ if !plan.remotes[1 - from].direction.send => return Verdict::Drop,
+            Received::Opaque => {}
+            Received::Unknown(packet) if plan.unshared.contains(&packet.payload_type) => {
+                return Verdict::Drop;
+            }
+            Received::Unknown(packet) => {
+                self.carries_unknown_codec = packet.payload_type != COMFORT_NOISE
+            }
+            Received::Media(incoming) => {
+                let (packet, far) = (&incoming.packet, plan.terms.as_ref().map(|t| &t[1 - from]));
+                let fits = match (&incoming.content, far) {
+                    (Content::Amr(_, payload), Some(far)) => {
+                        fits(payload, packet.payload_type, far)
+                    }
+                    _ => true,
+                };
+                if !fits || plan.unshared.contains(&packet.payload_type) {
+                    return Verdict::Convert;
+                }
+                if incoming.order.is_newest {
+                    let is_event = matches!(incoming.content, Content::Event(_));
+                    self.carries_unknown_codec &= is_event;
+                    // An event's timestamp stands still, so the audio before it keeps the time.
+                    let audio = self.last.filter(|_| is_event);
+                    self.last = Some(Forwarded {
+                        ssrc: packet.ssrc,
+                        sequence: packet.sequence,
+                        timestamp: audio.map_or(packet.timestamp, |audio| audio.timestamp),
+                        arrival: audio.map_or(now, |audio| audio.arrival),
+                    });
+                }
+            }
+        }
+        Verdict::Pass(Component::Rtp)
+    }
+}
+
+/// Whether the payload keeps to the far side's mode-set and maxptime.
+fn fits(payload: &Payload<'_>, payload_type: PayloadType, far: &Agreed) -> bool {
+    let listed = far.receive.iter().find(|t| t.payload_type == payload_type);
+    let Some(Codec::Amr(fmtp)) = listed.map(|listed| listed.codec) else {
+        return true;
+    };
+    let length = FRAME * (payload.frames().len() / fmtp.channels()) as u32;
+    let mut modes = payload.frames().filter_map(|frame| frame.speech_mode());
+    far.max_ptime.is_none_or(|most| length <= most.max(FRAME))
+        && (!fmtp.has_mode_set() || modes.all(|mode| fmtp.mode_set().contains(mode)))
+}

@@ -1,0 +1,78 @@
+//! Decoding and encoding again, every 20 ms whether or not a packet has come.
+
+use std::time::Instant;
+
+use super::lane::Exit;
+use crate::media::convert::Converter;
+use crate::media::digits::{Dialer, Tones};
+use crate::media::leg::Incoming;
+use crate::media::receive::{ReceiveStats, Receiver};
+use crate::media::send::Sender;
+use crate::media::{FRAME, MAX_BLOCK_SAMPLES, MAX_CATCH_UP, frames_in};
+use crate::negotiate::Codec;
+
+pub struct Transcoder {
+    receiver: Receiver,
+    converter: Converter,
+    start: Instant,
+    /// In step with the first packet, so that frames wait no longer than they must.
+    next_tick: Option<Instant>,
+    /// Digits for a far side that takes no events.
+    pub dialer: Dialer,
+    pub tones: Tones,
+}
+
+impl Transcoder {
+    pub fn new(codec: Codec, start: Instant) -> Self {
+        Self {
+            receiver: Receiver::new(codec, start, ReceiveStats::default()),
+            converter: Converter::default(),
+            start,
+            next_tick: None,
+            dialer: Dialer::default(),
+            tones: Tones::default(),
+        }
+    }
+
+    pub fn run(&mut self, now: Instant) {
+        self.next_tick.get_or_insert(now);
+    }
+
+    pub fn stop(&mut self) {
+        self.next_tick = None;
+    }
+
+    pub fn on_packet(&mut self, now: Instant, incoming: &Incoming<'_>) {
+        self.receiver.receive(now, incoming, |_| {});
+        self.run(now);
+    }
+
+    pub fn deadline(&self) -> Option<Instant> {
+        self.next_tick
+    }
+
+    pub fn on_timeout(&mut self, sender: &mut Sender, exit: &mut Exit<'_>) {
+        while let Some(tick) = self.next_tick.filter(|tick| *tick <= exit.now) {
+            if exit.now - tick <= MAX_CATCH_UP {
+                self.tick(tick, sender, exit);
+            }
+            self.next_tick = Some(tick + FRAME);
+        }
+    }
+
+    fn tick(&mut self, tick: Instant, sender: &mut Sender, exit: &mut Exit<'_>) {
+        let (from, to) = (self.receiver.format(), sender.format());
+        let decoded = &mut [0; MAX_BLOCK_SAMPLES][..from.block_samples()];
+        let pcm = &mut [0; MAX_BLOCK_SAMPLES][..to.block_samples()];
+        self.receiver.play(tick, decoded);
+        self.converter.convert(from, decoded, to, pcm);
+        if let Some(dialed) = self.dialer.tick() {
+            self.tones.on_report(dialed.age == 0, dialed.report);
+        }
+        self.tones.overlay(to, pcm);
+        let (slot, emit) = (frames_in(tick - self.start), &mut exit.emit());
+        if !sender.dial(slot, emit) {
+            sender.send_pcm(slot, pcm, emit);
+        }
+    }
+}

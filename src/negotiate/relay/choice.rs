@@ -1,0 +1,145 @@
+//! Which payload types a relay answers with, given what the far side has answered.
+
+use super::CodecRules;
+use super::format::Format;
+use crate::negotiate::{Error, Preferences};
+
+/// The lists of one audio stream.
+pub struct Lists<'a> {
+    /// The offerer's types that we may use with it, best first.
+    pub usable: &'a [Format],
+    /// Those that we offered onward, and the answer to that.
+    pub sent: &'a [Format],
+    pub answered: &'a [Format],
+    /// The offerer's type so far, in a call that is not forwarded.
+    pub in_use: Option<&'a Format>,
+}
+
+pub struct Choice {
+    /// For the answer to the offerer.
+    pub back: Vec<Format>,
+    /// The answerer's, with the one that we send first.
+    pub onward: Vec<Format>,
+    /// `back` is the answerer's own word, so packets can cross as they are.
+    pub is_shared: bool,
+}
+
+impl Lists<'_> {
+    pub fn choose(&self, rules: &CodecRules, must_repack: bool) -> Result<Choice, Error> {
+        let is_workable =
+            |format: &&Format| format.codec().is_some() || self.as_offered(format).is_some();
+        let mut speech = self.answered.iter().filter(|format| format.is_speech());
+        let first = speech.find(is_workable).ok_or_else(no_codec)?;
+        let mut onward = self.answered.to_vec();
+        onward.sort_by_key(|format| format != first);
+
+        let shared: Vec<_> = onward
+            .iter()
+            .filter_map(|format| self.passed_back(format))
+            .collect();
+        let mut decodable = self.usable.iter().filter(|format| format.codec().is_some());
+        let accepted = decodable.find(|format| rules.accepts(format));
+        let has_events = |formats: &[Format]| formats.iter().any(Format::is_event);
+        let needs_bridging = must_repack
+            || accepted.is_some_and(|accepted| !shared.iter().any(|f| f.has_layout_of(accepted)))
+            || (has_events(self.usable) && has_events(self.answered) && !has_events(&shared));
+        if self.as_offered(first).is_some() && !(needs_bridging && first.codec().is_some()) {
+            return Ok(Choice {
+                back: shared,
+                onward,
+                is_shared: true,
+            });
+        }
+        let speech = accepted
+            .or_else(|| self.nearest_to(first))
+            .ok_or_else(no_codec)?;
+        let events = self.usable.iter().filter(|format| format.is_event());
+        let events = events.min_by_key(|events| events.clock_rate() != speech.clock_rate());
+        Ok(Choice {
+            back: [answer_to(speech, first)]
+                .into_iter()
+                .chain(events.cloned())
+                .collect(),
+            onward,
+            is_shared: false,
+        })
+    }
+
+    /// The offerer's own type that an answered one is, if the two sides mean the same by it.
+    fn as_offered(&self, answered: &Format) -> Option<&Format> {
+        self.usable.iter().find(|offered| {
+            // We could not renumber a codec that we do not know, so the two sides must manage.
+            let is_opaque = answered.codec().is_none() && answered.is_speech();
+            let sets_agree = offered
+                .amr()
+                .zip(answered.amr())
+                .is_none_or(|(offered, answered)| {
+                    !offered.has_mode_set()
+                        || !answered.has_mode_set()
+                        || offered.mode_set() == answered.mode_set()
+                });
+            let was_passed_on = self.sent.contains(offered)
+                || !self.sent.iter().any(|f| f.number == offered.number);
+            (offered.number == answered.number || is_opaque)
+                && offered.has_layout_of(answered)
+                && sets_agree
+                && was_passed_on
+        })
+    }
+
+    /// An answered type for the offerer, with the mode-set restored if the answer lost it.
+    fn passed_back(&self, answered: &Format) -> Option<Format> {
+        let mut format = answered.clone();
+        if let Some((offered, answered)) = self.as_offered(answered)?.amr().zip(answered.amr())
+            && offered.has_mode_set()
+            && !answered.has_mode_set()
+        {
+            format.fmtp = answered.with_mode_set(offered.mode_set()).to_string();
+        }
+        Some(format)
+    }
+
+    /// The offerer's type in use, or else the cheapest to bridge to `far`; among equals, its first.
+    fn nearest_to(&self, far: &Format) -> Option<&Format> {
+        let cost = |format: &&Format| {
+            let is_in_use = self
+                .in_use
+                .is_some_and(|in_use| in_use.has_layout_of(format));
+            let can_repack = format
+                .codec()
+                .zip(far.codec())
+                .is_some_and(|(a, b)| a.repacks_to(b));
+            (!can_repack, !is_in_use)
+        };
+        self.usable
+            .iter()
+            .filter(|format| format.codec().is_some())
+            .min_by_key(cost)
+    }
+}
+
+/// Our own answer to a type. If frames will only be repacked, the far side's limits bind it too.
+fn answer_to(offered: &Format, far: &Format) -> Format {
+    let mut answer = offered.clone();
+    if let Some(near) = offered.amr()
+        && let Some(mut fmtp) = Preferences::default().answer_to(&near)
+    {
+        if let Some(far) = far.amr().filter(|far| far.band() == near.band()) {
+            if far.has_mode_set() && !near.has_mode_set() {
+                fmtp = fmtp.with_mode_set(far.mode_set());
+            }
+            if far.mode_change_period() == 2 && near.mode_change_capability() == 2 {
+                fmtp = fmtp.with_mode_change_period(2);
+            }
+            if far.mode_change_neighbor() {
+                fmtp = fmtp.with_mode_change_neighbor(true);
+            }
+        }
+        answer.fmtp = fmtp.to_string();
+    }
+    answer
+}
+
+fn no_codec() -> Error {
+    Error::nothing_in_common("the answer has no codec that was offered or that we can transcode")
+}

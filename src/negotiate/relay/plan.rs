@@ -1,0 +1,36 @@
+//! What an exchange through a relay settles for one stream.
+
+use amr_codec::Mode;
+
+use crate::negotiate::{Agreed, Codec, PayloadType, Remote};
+
+/// Arrays are indexed by side.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Plan {
+    /// Such as `audio`.
+    pub media: String,
+    pub protocols: [String; 2],
+    /// Each side's first payload type, such as `AMR-WB/16000`.
+    pub encodings: [String; 2],
+    pub remotes: [Remote; 2],
+    pub is_rtp: bool,
+    /// Both sides agree, so packets can cross as they are.
+    pub forwards: bool,
+    /// Payload types that only one side knows, which cannot.
+    pub unshared: Vec<PayloadType>,
+    /// Each side's terms, if the codec is one that we know.
+    pub terms: Option<Box<[Agreed; 2]>>,
+    /// The highest mode of each band to encode in.
+    pub mode_bounds: Vec<Mode>,
+}
+
+impl Plan {
+    pub fn codecs(&self) -> Option<[Codec; 2]> {
+        Some(
+            self.terms
+                .as_deref()?
+                .each_ref()
+                .map(|terms| terms.send.codec),
+        )
+    }
+}
