@@ -1,12 +1,15 @@
 //! amrd: a media daemon for AMR and AMR-WB.
 
 mod audio;
+mod calls;
 mod capture;
 mod cli;
 mod config;
+mod control;
 mod engine;
 mod media;
 mod negotiate;
+mod relay;
 mod sip;
 
 fn main() -> std::process::ExitCode {

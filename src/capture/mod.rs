@@ -21,6 +21,7 @@ mod summary;
 #[cfg(test)]
 mod tests;
 mod track;
+mod writer;
 
 use std::path::Path;
 
@@ -33,6 +34,7 @@ pub use network::Datagrams;
 pub use network::Found;
 pub use plot::Bucket;
 pub use summary::{Basis, Changes, FileSummary, StreamSummary};
+pub use writer::PcapWriter;
 
 /// Refuses what is no capture.
 pub fn check(file: &Peeked) -> Result<()> {

@@ -13,6 +13,7 @@ mod logging;
 mod options;
 mod output;
 mod output_file;
+mod relaying;
 mod report;
 mod run;
 mod setup;

@@ -12,7 +12,7 @@ use tracing::{info, warn};
 use super::output::say;
 use super::signals::Signals;
 use super::switchboard::{Switchboard, Voice};
-use super::{logging, setup};
+use super::{logging, relaying, setup};
 use crate::audio::{AudioPlan, Input, Output};
 use crate::config::{AnswerConfig, Config, LogLevel, SipConfig};
 use crate::sip::{Command, IncomingCall, Status};
@@ -39,10 +39,14 @@ pub fn check(args: &Args) -> Result<()> {
 pub async fn run(args: Args) -> Result<()> {
     let config = load(&args)?;
     let signals = Signals::listen()?;
+    let relay = relaying::relay(&config, setup::engine(&config, usize::MAX)?);
+    let mut services = tokio::task::JoinSet::new();
+    relaying::start(&config, &relay, &signals.stop, &mut services).await?;
     match &config.sip {
         Some(sip) => serve_sip(&config, sip, signals).await?,
         None => signals.stop.cancelled().await,
     }
+    services.join_all().await;
     info!("stopped");
     Ok(())
 }
@@ -50,8 +54,8 @@ pub async fn run(args: Args) -> Result<()> {
 fn load(args: &Args) -> Result<Config> {
     let config = Config::load(&args.config)?;
     logging::start(config.log.level.unwrap_or(LogLevel::Info));
-    if config.sip.is_none() {
-        warn!("no service is on; add a [sip] section");
+    if config.sip.is_none() && config.ng.is_none() && config.trunk.is_none() {
+        warn!("no service is on; add a [sip], [ng] or [trunk] section");
     }
     Ok(config)
 }

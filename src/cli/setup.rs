@@ -36,26 +36,42 @@ pub fn call_limit(plan: &AudioPlan, configured: usize) -> usize {
     if uses_device { 1 } else { configured }
 }
 
-pub fn phone(config: &Config, audio: Audio, max_calls: usize) -> Result<Phone> {
-    if let Some(ip) = config.rtp.address {
+pub fn engine(config: &Config, max_calls: usize) -> Result<Engine> {
+    for ip in config
+        .rtp
+        .interfaces()
+        .0
+        .iter()
+        .map(|interface| interface.address)
+    {
         UdpSocket::bind((ip, 0))
             .map_err(|error| anyhow!("cannot use {ip} for media: {error}; set `address` in [rtp] to one of this machine's"))?;
     }
+    let cores = available_parallelism().unwrap_or(NonZeroUsize::MIN);
+    let workers = cores.min(NonZeroUsize::new(max_calls).unwrap_or(NonZeroUsize::MIN));
+    let mut engine =
+        Engine::start(config.rtp.ports, workers).context("cannot start the media threads")?;
+    engine.dscp = config.rtp.dscp;
+    Ok(engine)
+}
+
+pub fn send_settings(config: &Config) -> SendSettings {
     let media = &config.media;
-    let send = SendSettings {
+    SendSettings {
         dtx: media.dtx,
         narrow_mode: media.amr.start_mode,
         wide_mode: media.amr_wb.start_mode,
         redundancy: media.redundancy.into(),
         ..SendSettings::default()
-    };
+    }
+}
+
+pub fn phone(config: &Config, audio: Audio, max_calls: usize) -> Result<Phone> {
+    let (media, send) = (&config.media, send_settings(config));
     let mut preferences = media.preferences();
     audio.needs.narrow(&mut preferences)?;
-    let cores = available_parallelism().unwrap_or(NonZeroUsize::MIN);
-    let workers = cores.min(NonZeroUsize::new(max_calls).unwrap_or(NonZeroUsize::MIN));
     Ok(Phone {
-        engine: Engine::start(config.rtp.ports, workers)
-            .context("cannot start the media threads")?,
+        engine: engine(config, max_calls)?,
         media_ip: config.rtp.address,
         preferences,
         settings: Settings {
@@ -73,19 +89,23 @@ pub async fn listen(
     max_calls: usize,
     setting: &str,
 ) -> Result<(Agent, mpsc::Receiver<IncomingCall>)> {
-    Agent::bind(address, max_calls).await.map_err(|error| {
-        let cause = match error.kind() {
-            ErrorKind::AddrInUse => {
-                "the port is in use; stop the program that has it, or choose another".to_owned()
-            }
-            ErrorKind::AddrNotAvailable => {
-                "this machine has no such address; choose another".to_owned()
-            }
-            ErrorKind::PermissionDenied => {
-                "the port needs privileges; choose one above 1023".to_owned()
-            }
-            _ => format!("{error}; choose another address"),
-        };
-        anyhow!("cannot listen on {address}: {cause} with {setting}")
-    })
+    Agent::bind(address, max_calls)
+        .await
+        .map_err(|error| cannot_listen(address, &error, setting))
+}
+
+pub fn cannot_listen(address: SocketAddr, error: &std::io::Error, setting: &str) -> anyhow::Error {
+    let cause = match error.kind() {
+        ErrorKind::AddrInUse => {
+            "the port is in use; stop the program that has it, or choose another".to_owned()
+        }
+        ErrorKind::AddrNotAvailable => {
+            "this machine has no such address; choose another".to_owned()
+        }
+        ErrorKind::PermissionDenied => {
+            "the port needs privileges; choose one above 1023".to_owned()
+        }
+        _ => format!("{error}; choose another address"),
+    };
+    anyhow!("cannot listen on {address}: {cause} with {setting}")
 }

@@ -109,7 +109,7 @@ fn is_choice<T: PartialEq>(list: &[T]) -> bool {
 /// The audio that we ask for in a packet, written in milliseconds.
 #[derive(Clone, Copy, Debug, Deserialize)]
 #[serde(try_from = "u32")]
-pub struct Ptime(Duration);
+pub struct Ptime(pub Duration);
 
 impl TryFrom<u32> for Ptime {
     type Error = &'static str;

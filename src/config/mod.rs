@@ -1,10 +1,12 @@
 //! The configuration file. Every key has a default, and an unknown key is an error.
 
 mod media;
+mod relay;
 mod rtp;
 mod sip;
 #[cfg(test)]
 mod tests;
+mod trunk;
 
 use std::fs::File;
 use std::io::Read;
@@ -14,8 +16,10 @@ use anyhow::{Result, anyhow, ensure};
 use serde::Deserialize;
 
 pub use self::media::{MediaConfig, Ptime};
+use self::relay::{NgConfig, RelayConfig};
 use self::rtp::RtpConfig;
 pub use self::sip::{AnswerConfig, SipConfig};
+use self::trunk::TrunkConfig;
 
 const MAX_FILE_OCTETS: u64 = 4 << 20;
 
@@ -25,6 +29,9 @@ pub struct Config {
     pub rtp: RtpConfig,
     /// Off when absent.
     pub sip: Option<SipConfig>,
+    pub ng: Option<NgConfig>,
+    pub trunk: Option<TrunkConfig>,
+    pub relay: RelayConfig,
     pub media: MediaConfig,
     pub log: LogConfig,
 }
@@ -51,9 +58,12 @@ impl Config {
     pub fn load(path: &Path) -> Result<Self> {
         let shown = path.display();
         let text = read_text(path).map_err(|error| anyhow!("cannot read {shown}: {error}"))?;
-        let mut config = Self::parse(&text).map_err(|error| anyhow!("{shown}: {error}"))?;
+        let mut config = Self::parse(&text).map_err(|error| anyhow!("{shown}: {error:#}"))?;
         if let Some(answer) = config.sip.as_mut().and_then(|sip| sip.answer.as_mut()) {
             answer.anchor_paths(path.parent().unwrap_or(path));
+        }
+        if let Some(folder) = &mut config.relay.record_folder {
+            *folder = path.parent().unwrap_or(path).join(&folder);
         }
         Ok(config)
     }
@@ -62,6 +72,9 @@ impl Config {
         let config: Self = toml::from_str(text).map_err(|error| anyhow!(describe(&error, text)))?;
         config.rtp.validate()?;
         config.media.validate()?;
+        if let Some(trunk) = &config.trunk {
+            trunk.routing(&config.rtp.interfaces())?;
+        }
         config.sip.iter().try_for_each(SipConfig::validate)?;
         Ok(config)
     }

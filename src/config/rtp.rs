@@ -7,12 +7,29 @@ use anyhow::{Result, ensure};
 use serde::Deserialize;
 
 use crate::engine::PortRange;
+use crate::relay::{Interface, Interfaces};
+
+/// The class of voice (RFC 3246).
+const EXPEDITED_FORWARDING: u8 = 46;
+
+#[derive(Debug, Deserialize)]
+#[serde(deny_unknown_fields, rename_all = "kebab-case")]
+struct InterfaceConfig {
+    name: String,
+    address: IpAddr,
+    advertised_address: Option<IpAddr>,
+}
 
 #[derive(Debug, Deserialize)]
 #[serde(default, deny_unknown_fields, rename_all = "kebab-case")]
 pub struct RtpConfig {
     /// Where media is bound and advertised. By default, the address that the call's SIP uses.
     pub address: Option<IpAddr>,
+    /// What a relayed call's SDP says in its place, behind NAT.
+    advertised_address: Option<IpAddr>,
+    /// More addresses, which a relayed call's controller picks by name.
+    interfaces: Vec<InterfaceConfig>,
+    pub dscp: u8,
     pub ports: PortRange,
     /// A call ends when its peer has sent nothing for this long. 0 means never.
     timeout_seconds: u32,
@@ -22,6 +39,9 @@ impl Default for RtpConfig {
     fn default() -> Self {
         Self {
             address: None,
+            advertised_address: None,
+            interfaces: Vec::new(),
+            dscp: EXPEDITED_FORWARDING,
             ports: PortRange::default(),
             timeout_seconds: 60,
         }
@@ -33,12 +53,46 @@ impl RtpConfig {
         (self.timeout_seconds > 0).then(|| Duration::from_secs(self.timeout_seconds.into()))
     }
 
+    /// `address` comes first, under the name `default`.
+    pub fn interfaces(&self) -> Interfaces {
+        let interface = |name: &str, address, advertised: Option<IpAddr>| Interface {
+            name: name.to_owned(),
+            address,
+            advertised: advertised.unwrap_or(address),
+        };
+        let default = self
+            .address
+            .map(|address| interface("default", address, self.advertised_address));
+        let named = self
+            .interfaces
+            .iter()
+            .map(|i| interface(&i.name, i.address, i.advertised_address));
+        Interfaces(default.into_iter().chain(named).collect())
+    }
+
     pub(super) fn validate(&self) -> Result<()> {
+        for Interface {
+            address,
+            advertised,
+            ..
+        } in self.interfaces().0
+        {
+            ensure!(
+                [address, advertised]
+                    .iter()
+                    .all(|ip| !ip.is_unspecified() && !ip.is_multicast()),
+                "`address` in [rtp] goes into SDP, so it must be one address of this machine; leave it out to use SIP's"
+            );
+            ensure!(
+                address.is_ipv4() == advertised.is_ipv4(),
+                "`advertised-address` in [rtp] must be of the same family as {address}"
+            );
+        }
         ensure!(
-            self.address
-                .is_none_or(|ip| !ip.is_unspecified() && !ip.is_multicast()),
-            "`address` in [rtp] goes into SDP, so it must be one address of this machine; leave it out to use SIP's"
+            self.address.is_some() || self.advertised_address.is_none(),
+            "`advertised-address` in [rtp] needs `address`"
         );
+        ensure!(self.dscp < 64, "`dscp` in [rtp] must be 0 to 63");
         Ok(())
     }
 }

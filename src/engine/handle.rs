@@ -2,7 +2,7 @@
 
 use std::any::Any;
 use std::marker::PhantomData;
-use std::sync::Arc;
+use std::sync::{Arc, Weak};
 use std::time::Instant;
 
 use tokio::sync::{mpsc, oneshot};
@@ -38,14 +38,15 @@ impl<T: Task + 'static> Handle<T> {
         &self,
         action: impl FnOnce(&mut T, Instant, &mut dyn Outlet) -> R + Send + 'static,
     ) -> Option<R> {
-        let (reply, result) = oneshot::channel();
-        let action = move |task: &mut dyn AnyTask, now, out: &mut dyn Outlet| {
-            let task = (task as &mut dyn Any).downcast_mut();
-            // The asker may have stopped waiting.
-            let _ = reply.send(action(task.expect("the handle has its type"), now, out));
-        };
-        self.worker.send(Command::Apply(self.id, Box::new(action)));
-        result.await.ok()
+        self.observer().ask(action).await
+    }
+
+    pub fn observer(&self) -> Observer<T> {
+        Observer {
+            worker: Arc::downgrade(&self.worker),
+            id: self.id,
+            task: PhantomData,
+        }
     }
 
     pub async fn next_event(&mut self) -> Option<Event> {
@@ -64,5 +65,38 @@ impl<T: Task + 'static> Handle<T> {
 impl<T> Drop for Handle<T> {
     fn drop(&mut self) {
         self.worker.send(Command::Stop(self.id, None));
+    }
+}
+
+/// A way to read a task that does not keep it running.
+pub struct Observer<T> {
+    worker: Weak<WorkerHandle>,
+    id: TaskId,
+    task: PhantomData<fn() -> T>,
+}
+
+impl<T: Task + 'static> Observer<T> {
+    /// Asks at once; the future only waits for the answer.
+    pub fn read<R: Send + 'static>(
+        &self,
+        read: fn(&T) -> R,
+    ) -> impl Future<Output = Option<R>> + use<T, R> {
+        self.ask(move |task, _, _| read(task))
+    }
+
+    fn ask<R: Send + 'static, A>(&self, action: A) -> impl Future<Output = Option<R>> + use<T, R, A>
+    where
+        A: FnOnce(&mut T, Instant, &mut dyn Outlet) -> R + Send + 'static,
+    {
+        let (reply, result) = oneshot::channel();
+        let action = move |task: &mut dyn AnyTask, now, out: &mut dyn Outlet| {
+            let task = (task as &mut dyn Any).downcast_mut();
+            // The asker may have stopped waiting.
+            let _ = reply.send(action(task.expect("the handle has its type"), now, out));
+        };
+        if let Some(worker) = self.worker.upgrade() {
+            worker.send(Command::Apply(self.id, Box::new(action)));
+        }
+        async { result.await.ok() }
     }
 }

@@ -8,11 +8,11 @@ mod ports;
 mod worker;
 
 use std::io;
-use std::net::IpAddr;
+use std::net::{IpAddr, SocketAddr};
 use std::num::NonZeroUsize;
 use std::sync::Arc;
 
-pub use handle::Handle;
+pub use handle::{Handle, Observer};
 use ports::PortPool;
 pub use ports::{BindError, MediaPorts, PortRange};
 use worker::WorkerHandle;
@@ -24,6 +24,8 @@ use crate::media::Task;
 pub struct Engine {
     workers: Arc<[Arc<WorkerHandle>]>,
     ports: Arc<PortPool>,
+    /// The Differentiated Services code point of all media.
+    pub dscp: u8,
 }
 
 impl Engine {
@@ -32,12 +34,26 @@ impl Engine {
         Ok(Self {
             workers: (0..workers.get()).map(spawn).collect::<io::Result<_>>()?,
             ports: Arc::new(PortPool::new(ports)),
+            dscp: 0,
         })
     }
 
     /// Binds an even port for RTP and the next for RTCP.
     pub fn bind(&self, ip: IpAddr) -> Result<MediaPorts, BindError> {
-        self.ports.bind(ip)
+        self.ports
+            .bind(ip, None)
+            .inspect(|ports| ports.set_tos(self.dscp << 2))
+    }
+
+    /// Binds a pair that was given back, if nobody has taken it since.
+    pub fn bind_again(&self, address: SocketAddr) -> Result<MediaPorts, BindError> {
+        self.ports
+            .bind(address.ip(), Some(address.port()))
+            .inspect(|ports| ports.set_tos(self.dscp << 2))
+    }
+
+    pub fn is_media_port(&self, address: SocketAddr) -> bool {
+        self.ports.has_lent(address)
     }
 
     /// Runs a task on the least busy worker, with a pair of ports for each of its legs.

@@ -1,12 +1,13 @@
 //! The range of UDP ports that media may use, lent out in pairs.
 
-use std::collections::VecDeque;
+use std::collections::{HashSet, VecDeque};
 use std::net::{IpAddr, SocketAddr};
 use std::str::FromStr;
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 use std::{fmt, io};
 
 use mio::net::UdpSocket;
+use socket2::SockRef;
 
 /// Ports from `first` to `last`, which hold at least one even port and the one after it.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, serde::Deserialize)]
@@ -73,8 +74,13 @@ pub enum BindError {
 
 pub struct PortPool {
     range: PortRange,
+    ports: Mutex<Ports>,
+}
+
+struct Ports {
     /// A port goes to the back when it is returned, so that its last call's stragglers die out.
-    free: Mutex<VecDeque<u16>>,
+    free: VecDeque<u16>,
+    lent: HashSet<SocketAddr>,
 }
 
 impl PortPool {
@@ -84,24 +90,30 @@ impl PortPool {
         fastrand::shuffle(&mut ports);
         Self {
             range,
-            free: Mutex::new(ports.into()),
+            ports: Mutex::new(Ports {
+                free: ports.into(),
+                lent: HashSet::new(),
+            }),
         }
     }
 
-    fn free(&self) -> MutexGuard<'_, VecDeque<u16>> {
-        self.free.lock().unwrap_or_else(PoisonError::into_inner)
+    fn ports(&self) -> MutexGuard<'_, Ports> {
+        self.ports.lock().unwrap_or_else(PoisonError::into_inner)
     }
 
-    pub fn bind(self: &Arc<Self>, ip: IpAddr) -> Result<MediaPorts, BindError> {
-        let candidates = self.free().len();
-        for _ in 0..candidates {
-            let Some(port) = self.free().pop_front() else {
-                break;
-            };
-            let lease = Lease {
-                pool: self.clone(),
-                address: SocketAddr::new(ip, port),
-            };
+    /// Binds `wanted`, or else the pair that has been free the longest.
+    pub fn bind(
+        self: &Arc<Self>,
+        ip: IpAddr,
+        wanted: Option<u16>,
+    ) -> Result<MediaPorts, BindError> {
+        let candidates = if wanted.is_some() {
+            1
+        } else {
+            self.ports().free.len()
+        };
+        for lease in (0..candidates).map_while(|_| self.lease(ip, wanted)) {
+            let port = lease.address.port();
             let bind = |port| UdpSocket::bind(SocketAddr::new(ip, port));
             match bind(port).and_then(|rtp| Ok([rtp, bind(port + 1)?])) {
                 Ok(sockets) => return Ok(MediaPorts { sockets, lease }),
@@ -110,6 +122,26 @@ impl PortPool {
             }
         }
         Err(BindError::Exhausted(self.range))
+    }
+
+    fn lease(self: &Arc<Self>, ip: IpAddr, wanted: Option<u16>) -> Option<Lease> {
+        let mut ports = self.ports();
+        let index = ports
+            .free
+            .iter()
+            .position(|port| wanted.is_none_or(|wanted| wanted == *port))?;
+        let address = SocketAddr::new(ip, ports.free.remove(index)?);
+        ports.lent.insert(address);
+        Some(Lease {
+            pool: self.clone(),
+            address,
+        })
+    }
+
+    pub fn has_lent(&self, address: SocketAddr) -> bool {
+        self.ports()
+            .lent
+            .contains(&SocketAddr::new(address.ip(), address.port() & !1))
     }
 }
 
@@ -120,7 +152,9 @@ struct Lease {
 
 impl Drop for Lease {
     fn drop(&mut self) {
-        self.pool.free().push_back(self.address.port());
+        let mut ports = self.pool.ports();
+        ports.lent.remove(&self.address);
+        ports.free.push_back(self.address.port());
     }
 }
 
@@ -132,6 +166,16 @@ pub struct MediaPorts {
 }
 
 impl MediaPorts {
+    /// Marks what is sent. A system that will not is left to send it unmarked.
+    pub fn set_tos(&self, tos: u8) {
+        for socket in self.sockets.iter().map(SockRef::from) {
+            let _ = match self.address() {
+                SocketAddr::V4(_) => socket.set_tos_v4(tos.into()),
+                SocketAddr::V6(_) => socket.set_tclass_v6(tos.into()),
+            };
+        }
+    }
+
     /// The address of the RTP socket.
     pub fn address(&self) -> SocketAddr {
         self.lease.address

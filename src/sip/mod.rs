@@ -25,6 +25,7 @@ mod tests;
 mod token;
 mod transaction;
 mod transport;
+pub mod trunk;
 
 pub use agent::{Agent, Invitation};
 pub use call::{Call, Command, End, Event, IncomingCall};

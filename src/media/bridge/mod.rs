@@ -58,6 +58,7 @@ pub trait PacketSink: Send {
 #[derive(Clone, Debug)]
 pub struct BridgeStats {
     pub way: Way,
+    pub plan: Option<Plan>,
     pub legs: [LegStats; 2],
     /// The frames sent to each leg, unless they are forwarded.
     pub frames_sent: [FrameCounts; 2],
@@ -98,14 +99,18 @@ impl Bridge {
         }
     }
 
-    /// Takes the result of an offer and answer. `signalling_ips` are where each side's SIP is from.
+    /// Takes the result of an offer and answer: no plan if the stream was declined.
+    /// `signalling_ips` are where each side's SIP is from.
     pub fn apply(
         &mut self,
-        plan: Plan,
+        plan: Option<Plan>,
         signalling_ips: [Option<IpAddr>; 2],
         now: Instant,
         out: &mut dyn Outlet,
     ) {
+        let Some(plan) = plan else {
+            return (self.plan, self.lanes) = (None, None);
+        };
         for (side, leg) in self.legs.iter_mut().enumerate() {
             leg.set_remote(plan.remotes[side], signalling_ips[side], now);
             leg.set_formats(plan.terms.as_ref().map(|terms| &terms[side]));
@@ -188,6 +193,7 @@ impl Bridge {
         let lanes = self.lanes.as_deref();
         BridgeStats {
             way: self.way(),
+            plan: self.plan.clone(),
             legs: self.legs.each_ref().map(Leg::stats),
             frames_sent: [1, 0]
                 .map(|from| lanes.map(|l| l[from].sender.counts).unwrap_or_default()),

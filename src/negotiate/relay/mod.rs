@@ -135,11 +135,12 @@ impl Mediator {
                 },
             );
         }
-        for (index, state) in self.streams.iter_mut().enumerate() {
-            state.take_if(|_| {
-                plans.get(index).is_none_or(Option::is_none)
-                    && offered.streams().nth(index).is_none_or(Stream::is_disabled)
-            });
+        // A stream that only this answer declines keeps its ports, for another callee's sake.
+        let mut still_offered = offered.streams().map(is_relayed);
+        for state in &mut self.streams {
+            if still_offered.next() != Some(true) {
+                *state = None;
+            }
         }
         let text = rewriter.finish(&mut self.origins[offer.from], options.replace);
         Ok(Answer { text, plans })
@@ -148,6 +149,10 @@ impl Mediator {
     /// Our addresses for a stream, while it has any.
     pub fn locals(&self, stream: usize) -> Option<[Local; 2]> {
         Some(self.streams.get(stream)?.as_ref()?.locals)
+    }
+
+    pub fn all_locals(&self) -> impl Iterator<Item = (usize, [Local; 2])> {
+        (0..self.streams.len()).filter_map(|stream| Some((stream, self.locals(stream)?)))
     }
 
     /// The side whose offer was the last.

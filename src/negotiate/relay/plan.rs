@@ -2,7 +2,7 @@
 
 use amr_codec::Mode;
 
-use crate::negotiate::{Agreed, Codec, PayloadType, Remote};
+use crate::negotiate::{Agreed, Codec, Direction, PayloadType, Remote};
 
 /// Arrays are indexed by side.
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -25,6 +25,12 @@ pub struct Plan {
 }
 
 impl Plan {
+    pub fn is_on_hold(&self) -> bool {
+        self.remotes
+            .iter()
+            .any(|remote| remote.direction != Direction::BOTH)
+    }
+
     pub fn codecs(&self) -> Option<[Codec; 2]> {
         Some(
             self.terms

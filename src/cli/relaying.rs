@@ -1,0 +1,72 @@
+//! Starts the daemon's two relay services: the ng protocol and the trunk.
+
+use std::sync::Arc;
+
+use anyhow::Result;
+use tokio::task::JoinSet;
+use tokio_util::sync::CancellationToken;
+use tracing::{info, warn};
+
+use super::output::say;
+use super::setup;
+use crate::config::Config;
+use crate::control::ng::NgService;
+use crate::engine::Engine;
+use crate::relay::{Relay, RelaySettings};
+use crate::sip::trunk::Trunk;
+
+pub fn relay(config: &Config, engine: Engine) -> Arc<Relay> {
+    // Four sockets a call, and some to spare.
+    let needed = (config.relay.max_calls as u64)
+        .saturating_mul(4)
+        .saturating_add(256);
+    let is_relay = config.ng.is_some() || config.trunk.is_some();
+    match rlimit::increase_nofile_limit(u64::MAX) {
+        Ok(limit) if limit < needed && is_relay => warn!(
+            "only {limit} files may be open, and {} calls need {needed}; raise LimitNOFILE or `ulimit -n`, or lower `max-calls` in [relay]",
+            config.relay.max_calls
+        ),
+        Ok(_) => {}
+        Err(error) => warn!("cannot raise the limit on open files: {error}"),
+    }
+    let settings = RelaySettings {
+        interfaces: config.rtp.interfaces(),
+        send: setup::send_settings(config),
+        max_calls: config.relay.max_calls,
+        timeout: config.rtp.timeout(),
+        record_folder: config.relay.record_folder.clone(),
+    };
+    Relay::new(engine, settings)
+}
+
+/// Binds those that are configured, and adds them to `services`.
+pub async fn start(
+    config: &Config,
+    relay: &Arc<Relay>,
+    stop: &CancellationToken,
+    services: &mut JoinSet<()>,
+) -> Result<()> {
+    if let Some(ng) = &config.ng {
+        let service = NgService::bind(ng.listen, ng.allowed(), relay.clone()).await;
+        let service =
+            service.map_err(|error| setup::cannot_listen(ng.listen, &error, "`listen` in [ng]"))?;
+        let address = service.local_addr()?;
+        say(address);
+        info!(%address, "listening for ng");
+        services.spawn(service.serve(stop.clone()));
+    }
+    if let Some(trunk) = &config.trunk {
+        // Two for each call, and room to refuse one past the limit with 503 rather than 486.
+        let dialogs = config.relay.max_calls.saturating_mul(2).saturating_add(256);
+        let (agent, incoming) = setup::listen(trunk.listen, dialogs, "`listen` in [trunk]").await?;
+        say(agent.local_addr());
+        info!(address = %agent.local_addr(), "listening for the trunk's SIP");
+        let trunk = Trunk::new(
+            agent,
+            trunk.routing(&config.rtp.interfaces())?,
+            relay.clone(),
+        );
+        services.spawn(trunk.serve(incoming, stop.clone()));
+    }
+    Ok(())
+}

@@ -1,0 +1,67 @@
+//! `[relay]` and `[ng]`: what all relayed calls share, and the proxy's control of them.
+
+use std::net::{IpAddr, Ipv4Addr, SocketAddr};
+use std::path::PathBuf;
+
+use ipnet::IpNet;
+use serde::Deserialize;
+
+#[derive(Debug, Deserialize)]
+#[serde(default, deny_unknown_fields, rename_all = "kebab-case")]
+pub struct RelayConfig {
+    /// Of ng and the trunk together.
+    pub max_calls: usize,
+    /// Without it, nothing can be recorded.
+    pub record_folder: Option<PathBuf>,
+}
+
+impl Default for RelayConfig {
+    fn default() -> Self {
+        Self {
+            max_calls: 4_000,
+            record_folder: None,
+        }
+    }
+}
+
+#[derive(Debug, Deserialize)]
+#[serde(default, deny_unknown_fields, rename_all = "kebab-case")]
+pub struct NgConfig {
+    pub listen: SocketAddr,
+    allow: Vec<Network>,
+}
+
+impl Default for NgConfig {
+    fn default() -> Self {
+        let loopback = ["127.0.0.0/8", "::1"].map(|text| Network::try_from(text.to_owned()));
+        Self {
+            listen: (Ipv4Addr::LOCALHOST, 2223).into(),
+            allow: loopback.into_iter().flatten().collect(),
+        }
+    }
+}
+
+impl NgConfig {
+    pub fn allowed(&self) -> Vec<IpNet> {
+        self.allow.iter().map(|network| network.0).collect()
+    }
+}
+
+/// One address, or a network with its prefix length.
+#[derive(Debug, Deserialize)]
+#[serde(try_from = "String")]
+struct Network(IpNet);
+
+impl TryFrom<String> for Network {
+    type Error = String;
+
+    fn try_from(text: String) -> Result<Self, String> {
+        let network = text
+            .parse()
+            .ok()
+            .or(text.parse::<IpAddr>().ok().map(IpNet::from));
+        network.map(Self).ok_or(format!(
+            "{text:?} is not an address, or a network like \"192.0.2.0/24\""
+        ))
+    }
+}

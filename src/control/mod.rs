@@ -1,0 +1,3 @@
+//! The ways in which other programs drive the daemon.
+
+pub mod ng;

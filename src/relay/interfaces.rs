@@ -1,0 +1,74 @@
+//! Which of our addresses faces each side of a call.
+
+use std::net::{IpAddr, Ipv4Addr, Ipv6Addr};
+
+use super::Error;
+
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Interface {
+    /// One name may have an address of each family.
+    pub name: String,
+    pub address: IpAddr,
+    /// What SDP says, which differs behind NAT.
+    pub advertised: IpAddr,
+}
+
+/// What a controller asks of a call's addresses. Arrays are indexed by side.
+#[derive(Clone, Debug, Default, PartialEq, Eq)]
+pub struct Placement {
+    pub names: [Option<String>; 2],
+    /// The family towards a side that has not yet given an address.
+    pub wants_ipv6: Option<bool>,
+    /// Where each side's SIP reaches us, which serves if no interface is configured.
+    pub signalling: [Option<IpAddr>; 2],
+    /// The TOS octet, in the place of the configured DSCP.
+    pub tos: Option<u8>,
+}
+
+/// The first is the default.
+pub struct Interfaces(pub Vec<Interface>);
+
+impl Interfaces {
+    pub fn has(&self, name: &str) -> bool {
+        self.0.iter().any(|interface| interface.name == name)
+    }
+
+    /// Our interface towards `side`, for an offer from `offerer` at `offered_ip`.
+    pub fn choose(
+        &self,
+        placement: &Placement,
+        side: usize,
+        offerer: usize,
+        offered_ip: IpAddr,
+    ) -> Result<Interface, Error> {
+        let must_be_ipv6 = if side == offerer {
+            Some(offered_ip.is_ipv6())
+        } else {
+            placement.wants_ipv6
+        };
+        let is_ipv6 = must_be_ipv6.unwrap_or(offered_ip.is_ipv6());
+        let Some(default) = self.0.first() else {
+            let loopback = if is_ipv6 {
+                Ipv6Addr::LOCALHOST.into()
+            } else {
+                Ipv4Addr::LOCALHOST.into()
+            };
+            let address = placement.signalling[side]
+                .filter(|ip| ip.is_ipv6() == is_ipv6)
+                .unwrap_or(loopback);
+            return Ok(Interface {
+                name: String::new(),
+                address,
+                advertised: address,
+            });
+        };
+        let name = placement.names[side].as_ref().unwrap_or(&default.name);
+        let named = self.0.iter().filter(|interface| interface.name == *name);
+        let nearest = named.min_by_key(|interface| interface.address.is_ipv6() != is_ipv6);
+        let fitting = nearest.filter(|i| must_be_ipv6.is_none() || i.address.is_ipv6() == is_ipv6);
+        fitting.cloned().ok_or_else(|| {
+            let family = if is_ipv6 { "IPv6" } else { "IPv4" };
+            Error::Interface(format!("the interface {name:?} has no {family} address"))
+        })
+    }
+}

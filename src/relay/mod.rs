@@ -1,0 +1,97 @@
+//! A relayed call from offer to end, for either of its controllers: the ng protocol and the trunk.
+
+mod interfaces;
+mod recording;
+mod session;
+
+use std::path::PathBuf;
+use std::sync::Arc;
+use std::sync::atomic::{AtomicU64, Ordering};
+use std::time::{Duration, SystemTime};
+
+pub use interfaces::{Interface, Interfaces, Placement};
+pub use session::{Dormant, Session};
+use tokio::sync::Semaphore;
+
+use crate::calls::{Controller, RelayedCall, RelayedCalls};
+use crate::engine::{BindError, Engine};
+use crate::media::{DigitError, SendSettings};
+use crate::negotiate;
+
+#[derive(Debug, thiserror::Error)]
+pub enum Error {
+    #[error(transparent)]
+    Sdp(#[from] negotiate::Error),
+    #[error(transparent)]
+    Ports(#[from] BindError),
+    #[error("the limit of {0} calls is reached")]
+    TooManyCalls(usize),
+    #[error("{0}")]
+    Interface(String),
+    #[error(transparent)]
+    Digit(#[from] DigitError),
+    #[error("cannot record: {0}")]
+    Recording(String),
+    #[error("a fault in its media has ended the call")]
+    Fault,
+}
+
+impl Error {
+    /// Whether another node, or this one later, might take the call.
+    pub fn is_overload(&self) -> bool {
+        matches!(self, Self::Ports(_) | Self::TooManyCalls(_))
+    }
+}
+
+pub struct RelaySettings {
+    pub interfaces: Interfaces,
+    pub send: SendSettings,
+    pub max_calls: usize,
+    /// How long both sides of an answered call may be silent.
+    pub timeout: Option<Duration>,
+    pub record_folder: Option<PathBuf>,
+}
+
+pub struct Relay {
+    pub engine: Engine,
+    pub calls: RelayedCalls,
+    settings: RelaySettings,
+    slots: Arc<Semaphore>,
+    next_id: AtomicU64,
+}
+
+impl Relay {
+    pub fn new(engine: Engine, settings: RelaySettings) -> Arc<Self> {
+        Arc::new(Self {
+            engine,
+            calls: RelayedCalls::default(),
+            slots: Arc::new(Semaphore::new(
+                settings.max_calls.min(Semaphore::MAX_PERMITS),
+            )),
+            settings,
+            next_id: AtomicU64::new(1),
+        })
+    }
+
+    /// A call with no streams yet. Side 0 is the caller.
+    pub fn open(
+        self: &Arc<Self>,
+        controller: Controller,
+        label: String,
+        placement: Placement,
+    ) -> Result<Session, Error> {
+        let slot = self.slots.clone().try_acquire_owned();
+        let slot = slot.map_err(|_| Error::TooManyCalls(self.settings.max_calls))?;
+        let call = RelayedCall {
+            controller,
+            label,
+            started: SystemTime::now(),
+        };
+        let id = self.next_id.fetch_add(1, Ordering::Relaxed);
+        Ok(Session::new(self.clone(), slot, id, call, placement))
+    }
+
+    pub fn has_interface(&self, name: &str) -> bool {
+        self.settings.interfaces.has(name)
+    }
+}

@@ -1,0 +1,167 @@
+//! A back-to-back agent between listed peers, with a relay in the media path.
+
+mod crossing;
+mod routing;
+
+use std::sync::Arc;
+
+use crossing::Crossing;
+pub use routing::{Peer, Route, Routing};
+use tokio::sync::mpsc::Receiver;
+use tokio::task::JoinSet;
+use tokio_util::sync::CancellationToken;
+use tracing::{info, warn};
+
+use super::{Agent, Call, Command, Denial, Gatekeeper, IncomingCall, Invitation, Profile, Status};
+use crate::calls::Controller;
+use crate::relay::{self, Placement, Relay, Session};
+
+const REALM: &str = "amrd";
+
+/// A response that refuses a call, and the reason that goes in it.
+type Refusal = (Status, String);
+
+pub struct Trunk {
+    agent: Agent,
+    routing: Routing,
+    relay: Arc<Relay>,
+    gatekeeper: Gatekeeper,
+}
+
+impl Trunk {
+    pub fn new(agent: Agent, routing: Routing, relay: Arc<Relay>) -> Arc<Self> {
+        Arc::new(Self {
+            agent,
+            routing,
+            relay,
+            gatekeeper: Gatekeeper::new(REALM),
+        })
+    }
+
+    /// Carries calls until `stop`, then hangs them up.
+    pub async fn serve(
+        self: Arc<Self>,
+        mut incoming: Receiver<IncomingCall>,
+        stop: CancellationToken,
+    ) {
+        let mut calls = JoinSet::new();
+        while let Some(Some(call)) = stop.run_until_cancelled(incoming.recv()).await {
+            while calls.try_join_next().is_some() {}
+            calls.spawn(self.clone().carry(call, stop.clone()));
+        }
+        drop(incoming);
+        while calls.join_next().await.is_some() {}
+    }
+
+    async fn carry(self: Arc<Self>, incoming: IncomingCall, stop: CancellationToken) {
+        let source = incoming.source;
+        let Some(caller) = self.routing.peer_at(source) else {
+            return refuse(
+                &incoming,
+                (
+                    Status::FORBIDDEN,
+                    "this address is not a listed peer".into(),
+                ),
+            );
+        };
+        if let Some(credentials) = caller.credentials.as_ref().filter(|_| caller.is_challenged) {
+            match self.gatekeeper.admit(&incoming, credentials) {
+                Ok(()) => {}
+                Err(Denial::Challenged) => return,
+                Err(Denial::WrongPassword) => {
+                    return warn!(peer = caller.name, "refused a call: wrong password");
+                }
+            }
+        }
+        match self.place(&incoming, &caller).await {
+            Ok((outgoing, callee, session)) => {
+                let has_offer = incoming.offer.is_some();
+                Crossing::new(
+                    [incoming.call, outgoing],
+                    [caller, callee],
+                    session,
+                    has_offer,
+                )
+                .run(stop)
+                .await;
+            }
+            Err(refusal) => refuse(&incoming, refusal),
+        }
+    }
+
+    /// Sends the INVITE onward.
+    async fn place(
+        &self,
+        incoming: &IncomingCall,
+        caller: &Peer,
+    ) -> Result<(Call, Arc<Peer>, Session), Refusal> {
+        let dialed = incoming.called_user.as_deref().unwrap_or_default();
+        let no_route = (Status::NOT_FOUND, "no route has this number".into());
+        let (callee, number) = self.routing.route(caller, dialed).ok_or(no_route)?;
+        let unavailable = |error: &dyn ToString| (Status::SERVICE_UNAVAILABLE, error.to_string());
+        let address = callee.address();
+        let towards_callee = self
+            .agent
+            .address_towards(address)
+            .map_err(|error| unavailable(&error))?;
+        let placement = Placement {
+            names: [caller.interface.clone(), callee.interface.clone()],
+            wants_ipv6: callee.interface.is_none().then_some(address.is_ipv6()),
+            signalling: [Some(incoming.call.local_ip()), Some(towards_callee.ip())],
+            tos: None,
+        };
+        let label = format!("{} to {number} at {}", caller.name, callee.name);
+        let mut session = self
+            .relay
+            .open(Controller::Trunk, label, placement)
+            .map_err(refusal)?;
+        session.signalling_ips = [Some(incoming.source.ip()), Some(address.ip())];
+        let offer = match &incoming.offer {
+            Some(sdp) => Some(
+                session
+                    .offer(0, sdp, caller.options_towards(&callee))
+                    .await
+                    .map_err(refusal)?,
+            ),
+            None => None,
+        };
+        let invitation = Invitation {
+            profile: Profile {
+                user: incoming.calling_user.clone(),
+                name: incoming.calling_name.clone(),
+                credentials: callee.credentials.clone(),
+                ..Profile::default()
+            },
+            ..Invitation::new(
+                super::SipUri::from(address).with_user(&number),
+                address,
+                offer,
+            )
+        };
+        let outgoing = self
+            .agent
+            .call(invitation)
+            .map_err(|error| unavailable(&error))?;
+        if let Some(credentials) = caller.credentials.clone() {
+            incoming.call.send(Command::UseCredentials(credentials));
+        }
+        Ok((outgoing, callee, session))
+    }
+}
+
+fn refuse(incoming: &IncomingCall, (status, why): Refusal) {
+    info!(source = %incoming.source, target = ?incoming.target, ?why, "refused a call with {status}");
+    incoming.call.send(Command::Reject { status, why });
+}
+
+fn refusal(error: relay::Error) -> Refusal {
+    let status = match &error {
+        relay::Error::Sdp(error) => {
+            Status::new(error.sip_status()).unwrap_or(Status::NOT_ACCEPTABLE_HERE)
+        }
+        relay::Error::Interface(_) => Status::NOT_ACCEPTABLE_HERE,
+        _ if error.is_overload() => Status::SERVICE_UNAVAILABLE,
+        _ => Status::SERVER_ERROR,
+    };
+    (status, error.to_string())
+}
