@@ -2,7 +2,7 @@
 
 BUILD_PACKAGES := gcc libc6-dev pkg-config libasound2-dev
 TEST_PACKAGES := sox
-PEER_PACKAGES := baresip-core rtpengine-daemon libavcodec-extra ffmpeg tshark \
+PEER_PACKAGES := kamailio sip-tester baresip-core rtpengine-daemon libavcodec-extra ffmpeg tshark \
 	gstreamer1.0-tools gstreamer1.0-plugins-base gstreamer1.0-plugins-good \
 	gstreamer1.0-plugins-bad gstreamer1.0-plugins-ugly \
 	pulseaudio pulseaudio-utils libasound2-plugins
@@ -32,7 +32,7 @@ lint: toolchain
 	cargo check --locked --no-default-features
 
 bench: toolchain
-	@.ci/install tshark
+	@.ci/install rtpengine-daemon libavcodec-extra tshark
 	cargo bench --locked --workspace --bench '*'
 
 # Makes the demo's speech again.

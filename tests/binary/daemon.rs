@@ -17,10 +17,15 @@ fn samples() -> &'static Path {
 #[test]
 fn every_sample_configuration_passes_the_check() {
     let folder = Folder::new();
-    let checked = fs::read_dir(samples()).unwrap().map(|entry| {
-        fs::copy(entry.unwrap().path(), folder.path("sample.toml")).unwrap();
-        assert!(folder.run("check --config sample.toml").contains("valid"));
-    });
+    let files = fs::read_dir(samples())
+        .unwrap()
+        .map(|entry| entry.unwrap().path());
+    let checked = files
+        .filter(|path| path.extension().is_some_and(|kind| kind == "toml"))
+        .map(|path| {
+            fs::copy(path, folder.path("sample.toml")).unwrap();
+            assert!(folder.run("check --config sample.toml").contains("valid"));
+        });
     assert!(checked.count() > 0);
 }
 

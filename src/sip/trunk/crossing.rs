@@ -213,7 +213,7 @@ impl Crossing {
 fn passed_on(status: Status) -> Status {
     match status.code() {
         401 | 407 => Status::FORBIDDEN,
-        300..400 => Status::TEMPORARILY_UNAVAILABLE,
+        300..=399 => Status::TEMPORARILY_UNAVAILABLE,
         _ => status,
     }
 }

@@ -1,11 +1,12 @@
 //! Bandwidth-efficient RTP through rtpengine's transcoder, with GStreamer as the PCMA phone.
 
 use amr_codec::Band;
-use test_support::{assert_same_speech, demo_speech, synthetic_speech};
+use serde_json::json;
+use test_support::{Relay, assert_same_speech, demo_speech, free_udp_ports, synthetic_speech};
 
 use crate::fixture::amrd::Amrd;
 use crate::fixture::gstreamer::{Codec, Gstreamer};
-use crate::fixture::rtpengine::Rtpengine;
+
 use crate::fixture::sdp;
 use crate::fixture::sip_script::SipScript;
 use crate::fixture::tap::{Tap, Trace};
@@ -21,7 +22,9 @@ fn rtpengine_transcodes_amr_wb_to_pcma_and_back() {
 }
 
 fn exchange_speech(band: Band) {
-    let Some((relay, gstreamer)) = Rtpengine::start().zip(Gstreamer::find()) else {
+    // Without a DTX delay it sends nothing for the frames that DTX leaves out.
+    let relay = Relay::rtpengine(free_udp_ports(), &["--num-threads=2", "--dtx-delay=60"]);
+    let Some((relay, gstreamer)) = relay.zip(Gstreamer::find()) else {
         return;
     };
     let (ours, theirs) = (demo_speech(16_000), synthetic_speech(3, 8000, 5.0));
@@ -33,11 +36,15 @@ fn exchange_speech(band: Band) {
 
     let bit_rate = band.highest_mode().bit_rate();
     let codec = format!("{}/1/{bit_rate}/20/octet-align=0", sdp::encoding(band));
-    let offer = relay.offer_transcoded(&sdp::describe(tap.port, 8, "PCMA/8000", ""), &codec);
+    let offer = relay.offer(
+        "call",
+        &sdp::describe(tap.port, 8, "PCMA/8000", ""),
+        json!({"codec": {"mask": ["all"], "transcode": [codec]}}),
+    );
     let answer = script.invite(port, &offer);
     let [offered, agreed] = [&offer, &answer].map(|sdp| sdp::amr_payload_type(sdp, band, false));
     assert_eq!(offered, agreed);
-    let relay_port = sdp::media_port(&relay.answer(&answer));
+    let relay_port = sdp::media_port(&relay.answer("call", &answer, json!({})));
     gstreamer.talk(
         Codec::Pcma,
         &theirs.padded(0.2, 0.8),

@@ -1,0 +1,248 @@
+//! Two-way calls of constant speech, their packets spread evenly over the 20 ms.
+
+use std::net::SocketAddr;
+use std::time::{Duration, Instant};
+
+use amr_codec::{Band, Encoder};
+use amr_rtp_payload::{Format, Header};
+use audio_codec::{CodecType, create_decoder, create_encoder};
+use mio::net::UdpSocket;
+use mio::{Events, Interest, Poll, Token};
+use serde_json::json;
+use test_support::{Audio, Relay, audio_address, audio_sdp, likeness, synthetic_speech};
+
+const FRAME: Duration = Duration::from_millis(20);
+const SPEECH_SECONDS: f64 = 12.0;
+
+/// What the callee takes. The caller sends AMR-WB 12.65, bandwidth-efficient.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum Scenario {
+    Forward,
+    Repack,
+    Transcode,
+}
+
+pub struct Outcome {
+    /// The median and the 99th percentile of a packet's delay. In transcoding, the delay of the
+    /// audio of one call, and no percentile.
+    pub delays: [Option<Duration>; 2],
+    pub lost: usize,
+}
+
+/// One side's payloads, to be sent round and round.
+struct Voice {
+    payload_type: u8,
+    ticks: u32,
+    payloads: Vec<Vec<u8>>,
+}
+
+fn speech(rate: u32) -> Audio {
+    synthetic_speech(1, rate, SPEECH_SECONDS)
+}
+
+fn amr_voice(payload_type: u8, format: Format) -> Voice {
+    let (mut encoder, mut buffer) = (Encoder::new(Band::Wide), [0; 100]);
+    let pack = |pcm: &[i16]| {
+        let frame = encoder.encode(Band::Wide.mode(2).unwrap(), pcm).unwrap();
+        let length = format
+            .pack(Header::default(), &[frame], &mut buffer)
+            .unwrap();
+        buffer[..length].to_vec()
+    };
+    let payloads = speech(16_000).samples.chunks_exact(320).map(pack).collect();
+    Voice {
+        payload_type,
+        ticks: 320,
+        payloads,
+    }
+}
+
+fn pcma_voice() -> Voice {
+    let octets = create_encoder(CodecType::PCMA).encode(&speech(8_000).samples);
+    let payloads = octets.chunks_exact(160).map(Vec::from).collect();
+    Voice {
+        payload_type: 8,
+        ticks: 160,
+        payloads,
+    }
+}
+
+struct Phone {
+    socket: UdpSocket,
+    relay: SocketAddr,
+    sent_at: Vec<Instant>,
+    received: usize,
+}
+
+/// Phone 2n calls phone 2n + 1.
+pub struct Load {
+    scenario: Scenario,
+    voices: [Voice; 2],
+    phones: Vec<Phone>,
+    poll: Poll,
+    start: Option<Instant>,
+    sent: usize,
+    delays: Vec<Duration>,
+    /// When the first callee's first packet came, and all that it got.
+    heard: Option<(Instant, Vec<u8>)>,
+}
+
+impl Load {
+    pub fn connect(relay: &Relay, scenario: Scenario, name: &str, calls: usize) -> Self {
+        let efficient = || amr_voice(97, Format::bandwidth_efficient(Band::Wide));
+        let offered = "97|a=rtpmap:97 AMR-WB/16000|a=fmtp:97 mode-set=2";
+        let (codec, answered, far_voice) = match scenario {
+            Scenario::Forward => (None, offered, efficient()),
+            Scenario::Repack => (
+                Some("AMR-WB/16000/1///octet-align=1;mode-set=2"),
+                "96|a=rtpmap:96 AMR-WB/16000|a=fmtp:96 octet-align=1;mode-set=2",
+                amr_voice(96, Format::octet_aligned(Band::Wide)),
+            ),
+            Scenario::Transcode => (Some("PCMA"), "8", pcma_voice()),
+        };
+        let options = codec.map_or(
+            json!({}),
+            |codec| json!({"codec": {"mask": ["all"], "transcode": [codec]}}),
+        );
+        let (poll, mut phones) = (Poll::new().unwrap(), Vec::new());
+        for call in (0..calls).map(|call| format!("{name}-{call}")) {
+            let sockets = [0, 1].map(|_| UdpSocket::bind(([127, 0, 0, 1], 0).into()).unwrap());
+            // RTCP goes to the same socket, and is ignored there.
+            let sdp = |side: usize, formats| {
+                let address = sockets[side].local_addr().unwrap();
+                audio_sdp(address, &format!("{formats}|a=rtcp:{}", address.port()))
+            };
+            let onward = relay.offer(&call, &sdp(0, offered), options.clone());
+            let back = relay.answer(&call, &sdp(1, answered), json!({}));
+            for (mut socket, sdp) in sockets.into_iter().zip([back, onward]) {
+                poll.registry()
+                    .register(&mut socket, Token(phones.len()), Interest::READABLE)
+                    .unwrap();
+                let relay = audio_address(&sdp);
+                phones.push(Phone {
+                    socket,
+                    relay,
+                    sent_at: Vec::new(),
+                    received: 0,
+                });
+            }
+        }
+        let voices = [efficient(), far_voice];
+        Self {
+            scenario,
+            voices,
+            phones,
+            poll,
+            start: None,
+            sent: 0,
+            delays: Vec::new(),
+            heard: None,
+        }
+    }
+
+    /// Sends and receives for this long, never sleeping, so that each packet is timed well.
+    pub fn run(&mut self, time: Duration) {
+        let (start, mut events) = (
+            *self.start.get_or_insert(Instant::now()),
+            Events::with_capacity(64),
+        );
+        let until = Instant::now() + time;
+        while Instant::now() < until {
+            for _ in 0..16 {
+                if start + FRAME.mul_f64(self.sent as f64 / self.phones.len() as f64)
+                    <= Instant::now()
+                {
+                    self.send_next();
+                }
+            }
+            self.receive(&mut events, Duration::ZERO);
+        }
+    }
+
+    fn send_next(&mut self) {
+        let (number, index) = (self.sent / self.phones.len(), self.sent % self.phones.len());
+        let (voice, phone) = (&self.voices[index % 2], &mut self.phones[index]);
+        let mut packet = vec![0x80, voice.payload_type];
+        packet.extend((number as u16).to_be_bytes());
+        packet.extend(
+            [number as u32 * voice.ticks, index as u32 + 1]
+                .map(u32::to_be_bytes)
+                .as_flattened(),
+        );
+        packet.extend(&voice.payloads[number % voice.payloads.len()]);
+        phone.sent_at.push(Instant::now());
+        phone.socket.send_to(&packet, phone.relay).unwrap();
+        self.sent += 1;
+    }
+
+    fn receive(&mut self, events: &mut Events, patience: Duration) {
+        self.poll.poll(events, Some(patience)).unwrap();
+        let mut buffer = [0; 1500];
+        for Token(index) in events.iter().map(|event| event.token()) {
+            while let Ok(length) = self.phones[index].socket.recv(&mut buffer) {
+                if buffer[1] & 0x7f != self.voices[index % 2].payload_type {
+                    continue;
+                }
+                // With nothing lost, the nth packet out is the nth in.
+                let sent_at = self.phones[index ^ 1]
+                    .sent_at
+                    .get(self.phones[index].received);
+                self.delays.extend(sent_at.map(Instant::elapsed));
+                self.phones[index].received += 1;
+                if index == 1 {
+                    self.heard
+                        .get_or_insert((Instant::now(), Vec::new()))
+                        .1
+                        .extend(&buffer[12..length]);
+                }
+            }
+        }
+    }
+
+    pub fn start_counting(&mut self) {
+        self.delays.clear();
+    }
+
+    pub fn finish(mut self) -> Outcome {
+        let (end, mut events) = (Instant::now() + 10 * FRAME, Events::with_capacity(64));
+        while Instant::now() < end {
+            self.receive(&mut events, FRAME);
+        }
+        let missing = |index: usize| {
+            self.phones[index ^ 1]
+                .sent_at
+                .len()
+                .saturating_sub(self.phones[index].received)
+        };
+        let lost = (0..self.phones.len()).map(missing).sum();
+        self.delays.sort_unstable();
+        let percentile = |percent| self.delays.get(self.delays.len() * percent / 100).copied();
+        let delays = match self.scenario {
+            Scenario::Transcode => [self.audio_delay(), None],
+            _ => [percentile(50), percentile(99)],
+        };
+        Outcome { delays, lost }
+    }
+
+    fn audio_delay(&self) -> Option<Duration> {
+        let (first_arrival, octets) = self.heard.as_ref()?;
+        let samples = create_decoder(CodecType::PCMA).decode(octets);
+        let mut spoken = speech(8_000);
+        spoken.samples.truncate(4 * 8_000);
+        let found = likeness(
+            &spoken,
+            &Audio {
+                rate: 8_000,
+                samples,
+            },
+        );
+        assert!(
+            found.is_same_speech(),
+            "the relay garbled the speech: {found:?}"
+        );
+        Some(
+            *first_arrival - self.phones[0].sent_at[0]
+                + Duration::from_secs_f64(found.delay.max(0.0).into()),
+        )
+    }
+}

@@ -1,0 +1,108 @@
+//! amrd and rtpengine carry the same calls, one after the other, and this reports what each costs.
+//!
+//! Words on the command line pick rows by name, as in `cargo bench --bench relay -- forward amrd`.
+
+mod load;
+mod meter;
+
+use std::time::Duration;
+
+use load::{Load, Scenario};
+use meter::Meter;
+use test_support::Relay;
+
+const PORTS: std::ops::RangeInclusive<u16> = 12_000..=30_000;
+const WARM_UP: Duration = Duration::from_secs(2);
+/// The cost is that of the median window, since a neighbour on the machine can spoil one.
+const WINDOW: Duration = Duration::from_secs(1);
+const WINDOWS: usize = 7;
+
+/// rtpengine cannot carry more of the last two on two cores.
+const ROWS: [(Scenario, usize); 6] = [
+    (Scenario::Forward, 100),
+    (Scenario::Forward, 500),
+    (Scenario::Forward, 1_000),
+    (Scenario::Repack, 15),
+    (Scenario::Transcode, 25),
+    (Scenario::Repack, 500),
+];
+
+struct Cost {
+    /// For each call, in each 20 ms.
+    cpu_microseconds: f64,
+    memory_kib: f64,
+    outcome: load::Outcome,
+}
+
+fn start(name: &str) -> Relay {
+    match name {
+        "amrd" => Relay::amrd(env!("CARGO_BIN_EXE_amrd"), "[log]\nlevel = \"warn\""),
+        _ => Relay::rtpengine(PORTS, &["--log-level=3"]).expect("`make bench` installs rtpengine"),
+    }
+}
+
+fn measure(name: &str, scenario: Scenario, calls: usize) -> Cost {
+    let relay = start(name);
+    let meter = Meter::new(relay.process.id());
+    // What the first call loads, such as a codec's code, is no cost of each call.
+    let mut first = Load::connect(&relay, scenario, "first", 1);
+    first.run(WINDOW / 2);
+    let idle_kib = meter.resident_kib();
+
+    let mut load = Load::connect(&relay, scenario, "call", calls);
+    load.run(WARM_UP);
+    load.start_counting();
+    let mut costs = [0; WINDOWS].map(|_| {
+        let before = meter.cpu_time();
+        load.run(WINDOW);
+        (meter.cpu_time() - before).as_secs_f64() * 1e6
+            / (calls as f64 * WINDOW.as_secs_f64() * 50.0)
+    });
+    costs.sort_by(f64::total_cmp);
+    Cost {
+        cpu_microseconds: costs[WINDOWS / 2],
+        memory_kib: meter.resident_kib().saturating_sub(idle_kib) as f64 / calls as f64,
+        outcome: load.finish(),
+    }
+}
+
+fn main() {
+    rlimit::increase_nofile_limit(u64::MAX).expect("more open files");
+    let words: Vec<_> = std::env::args()
+        .skip(1)
+        .filter(|word| !word.starts_with('-'))
+        .collect();
+    println!(
+        "| Call | Calls | Relay | CPU, µs a call per 20 ms | Times fewer | Delay, ms | 99th percentile | Lost | KiB a call |"
+    );
+    println!("|---|--:|---|--:|--:|--:|--:|--:|--:|");
+    for (scenario, calls) in ROWS {
+        let mut theirs = None;
+        let relays = if scenario == Scenario::Forward || calls < 100 {
+            &["rtpengine", "amrd"][..]
+        } else {
+            &["amrd"]
+        };
+        for name in relays {
+            let row = format!("{scenario:?} | {calls} | {name}");
+            if !words.iter().all(|word| row.to_lowercase().contains(word)) {
+                continue;
+            }
+            let Cost {
+                cpu_microseconds: cpu,
+                memory_kib,
+                outcome,
+            } = measure(name, scenario, calls);
+            let ratio = theirs
+                .replace(cpu)
+                .map_or(String::new(), |theirs: f64| format!("{:.1}", theirs / cpu));
+            let [median, worst] = outcome
+                .delays
+                .map(|delay| delay.map_or("-".into(), |d| format!("{:.2}", d.as_secs_f64() * 1e3)));
+            println!(
+                "| {row} | {cpu:.1} | {ratio} | {median} | {worst} | {} | {memory_kib:.0} |",
+                outcome.lost
+            );
+        }
+    }
+}
