@@ -33,7 +33,7 @@ lint: toolchain
 
 bench: toolchain
 	@.ci/install rtpengine-daemon libavcodec-extra tshark
-	cargo bench --locked --workspace --bench '*'
+	cargo bench --locked --workspace --no-fail-fast --bench '*'
 
 # Makes the demo's speech again.
 clip:

@@ -23,7 +23,7 @@ const HEAD: &str = r#"<!doctype html>
 <meta http-equiv="Content-Security-Policy" content="default-src 'none'; media-src data:; style-src 'unsafe-inline'; script-src 'unsafe-inline'">"#;
 
 const LEGEND: &str = r#"<ul class="legend"><li class="speech">Speech mode<li class="request">CMR
-<li class="pause">DTX pause<li class="loss">Loss or damage<li class="violation">Violation
+<li class="pause">DTX pause<li class="loss">Lost, missing or damaged<li class="violation">Violation
 <li class="jitter">Jitter</ul>"#;
 
 pub fn write(page: &mut impl Write, name: &str, summary: &FileSummary) -> Result<()> {
