@@ -9,7 +9,7 @@ use std::sync::atomic::{AtomicU32, Ordering};
 use anyhow::{Result, anyhow, ensure};
 
 use super::clip::demo_clip;
-use super::device::Device;
+use super::device::{Headset, try_out};
 use super::frames::FrameFormat;
 use super::kind::FileKind;
 use super::needs::FileNeeds;
@@ -19,6 +19,7 @@ use super::played_frames::PlayedFrames;
 use super::player::Player;
 use super::recorder::Recorder;
 use super::recording;
+use super::sound::{Role, Sound};
 use crate::media::{AudioPorts, PcmFormat, Source};
 use crate::negotiate::Codec;
 
@@ -73,6 +74,13 @@ impl AudioPlan {
 
     /// Tries the files and devices, and changes no file. An error is one line for the user.
     pub fn check(self) -> Result<CheckedAudio> {
+        self.check_on(Sound::default())
+    }
+
+    /// The same, with the devices that `sound` chooses.
+    pub fn check_on(self, sound: Sound) -> Result<CheckedAudio> {
+        let settings = sound.settings.borrow().clone();
+        (self.roles().into_iter()).try_for_each(|role| try_out(role, settings.device(role)))?;
         let (mut first_reader, mut needs) = (None, FileNeeds::default());
         match &self.input {
             Input::File(path) if PlayedFrames::is_at(path) => {
@@ -85,8 +93,7 @@ impl AudioPlan {
                 }
             }
             Input::File(path) => first_reader = Some(open_reader(path, TRIAL_FORMAT)?),
-            Input::Microphone => drop(Device::microphone(TRIAL_FORMAT)?),
-            Input::Silence | Input::Echo | Input::DemoClip => {}
+            Input::Microphone | Input::Silence | Input::Echo | Input::DemoClip => {}
         }
         match &self.output {
             Output::File(path) => {
@@ -99,21 +106,28 @@ impl AudioPlan {
                 let format = FileKind::of(path).and_then(FileKind::frame_format);
                 needs.records_one_channel = format.is_some_and(|it| it != FrameFormat::Storage);
             }
-            Output::Speaker => drop(Device::speaker(TRIAL_FORMAT)?),
-            Output::Nowhere => {}
+            Output::Speaker | Output::Nowhere => {}
         }
         Ok(CheckedAudio {
-            plan: self,
             needs,
             first_reader: Mutex::new(first_reader),
-            recordings: AtomicU32::new(0),
+            ..CheckedAudio::untried(self, sound)
         })
+    }
+
+    fn roles(&self) -> Vec<Role> {
+        let microphone = (self.input == Input::Microphone).then_some(Role::Microphone);
+        microphone
+            .into_iter()
+            .chain((self.output == Output::Speaker).then_some(Role::Speaker))
+            .collect()
     }
 }
 
 /// A plan that can be opened, once for each call.
 pub struct CheckedAudio {
     plan: AudioPlan,
+    sound: Sound,
     pub needs: FileNeeds,
     /// The reader that the check used, since a pipe gives its header only once.
     first_reader: Mutex<Option<PcmReader<Stream>>>,
@@ -121,6 +135,17 @@ pub struct CheckedAudio {
 }
 
 impl CheckedAudio {
+    /// For a plan with no file, whose devices may be missing for now.
+    pub fn untried(plan: AudioPlan, sound: Sound) -> Self {
+        Self {
+            plan,
+            sound,
+            needs: FileNeeds::default(),
+            first_reader: Mutex::default(),
+            recordings: AtomicU32::new(0),
+        }
+    }
+
     /// Starts a call's audio, which may block for a moment. The first call records to the path
     /// given and replaces what is there; after `x.wav`, later ones take the first
     /// free name from `x-2.wav` on.
@@ -137,20 +162,21 @@ impl CheckedAudio {
             pcm_sinks: Vec::new(),
             frame_sink: None,
         };
-        match &self.plan.output {
-            Output::File(path) => {
-                open.recorder = Some(recording::start(
-                    &self.next_recording(path),
-                    codec,
-                    &mut ports,
-                )?);
+        if let Output::File(path) = &self.plan.output {
+            open.recorder = Some(recording::start(
+                &self.next_recording(path),
+                codec,
+                &mut ports,
+            )?);
+        }
+        let roles = self.plan.roles();
+        if !roles.is_empty() {
+            let (headset, microphone, speaker) = Headset::open(&self.sound, format, &roles)?;
+            open.headset = Some(headset);
+            ports.pcm_sinks.push(speaker);
+            if roles.contains(&Role::Microphone) {
+                ports.source = Source::Pcm(microphone);
             }
-            Output::Speaker => {
-                let (device, sink) = Device::speaker(format)?;
-                open.devices.push(device);
-                ports.pcm_sinks.push(sink);
-            }
-            Output::Nowhere => {}
         }
         Ok((ports, open))
     }
@@ -175,13 +201,8 @@ impl CheckedAudio {
             return Ok(Source::Frames(source));
         }
         let (name, reader) = match &self.plan.input {
-            Input::Silence => return Ok(Source::Silence),
+            Input::Silence | Input::Microphone => return Ok(Source::Silence),
             Input::Echo => return Ok(Source::Echo),
-            Input::Microphone => {
-                let (device, source) = Device::microphone(format)?;
-                open.devices.push(device);
-                return Ok(Source::Pcm(source));
-            }
             Input::DemoClip => {
                 let clip: Stream = Box::new(demo_clip());
                 ("the demo clip".into(), PcmReader::wav(clip)?)
@@ -204,7 +225,7 @@ pub struct OpenAudio {
     needs: FileNeeds,
     player: Option<Player>,
     recorder: Option<Recorder>,
-    devices: Vec<Device>,
+    headset: Option<Headset>,
 }
 
 impl OpenAudio {
@@ -213,11 +234,17 @@ impl OpenAudio {
         (self.needs.played.iter()).try_for_each(|frames| frames.check(codec))
     }
 
+    /// Lets go of the devices, or takes them again.
+    pub fn use_devices(&self, wanted: bool) {
+        self.headset
+            .iter()
+            .for_each(|headset| headset.set_active(wanted));
+    }
+
     /// Completes the recording, stops the devices, and gives the first error since opening.
     pub fn finish(self) -> Result<()> {
         self.recorder.map_or(Ok(()), Recorder::finish)?;
-        self.player.map_or(Ok(()), Player::finish)?;
-        self.devices.into_iter().try_for_each(Device::finish)
+        self.player.map_or(Ok(()), Player::finish)
     }
 }
 

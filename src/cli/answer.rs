@@ -9,7 +9,7 @@ use super::options::MediaOptions;
 use super::output::say;
 use super::setup;
 use super::signals::Signals;
-use super::switchboard::{Switchboard, Voice};
+use super::switchboard::Switchboard;
 use crate::audio::AudioPlan;
 use crate::config::SipConfig;
 
@@ -53,16 +53,12 @@ pub async fn run(args: Args) -> Result<()> {
     } else {
         setup::call_limit(&plan, configured)
     };
-    let phone = setup::phone(&config, setup::audio(plan)?, max_calls)?;
+    let phone = setup::phone(&config, setup::audio(plan, &config)?, max_calls)?;
     let (agent, incoming) = setup::listen(args.listen, max_calls, "--listen").await?;
     let signals = Signals::listen()?;
 
     say(agent.local_addr());
-    let switchboard = Switchboard {
-        phone,
-        signals,
-        voice: Voice::Results,
-    };
+    let switchboard = Switchboard { phone, signals };
     if args.once {
         return switchboard.answer_one(incoming).await;
     }

@@ -2,17 +2,19 @@
 
 use std::net::SocketAddr;
 use std::path::PathBuf;
+use std::sync::Mutex;
 use std::time::Duration;
 
-use anyhow::{Result, anyhow, bail};
+use anyhow::{Result, anyhow};
 
 use super::options::MediaOptions;
 use super::output::say;
 use super::signals::Signals;
 use super::{report, setup};
-use crate::audio::AudioPlan;
-use crate::sip::phone::{Dial, Length};
-use crate::sip::{SipUri, resolve, route_to};
+use crate::audio::{AudioPlan, Output, Sound};
+use crate::config::SipConfig;
+use crate::sip::phone::{Dial, Length, Ringback};
+use crate::sip::{Agent, Flow, SipUri, route_to};
 
 #[derive(clap::Args)]
 #[command(
@@ -20,7 +22,7 @@ use crate::sip::{SipUri, resolve, route_to};
     Ctrl-C hangs up. SIGUSR1 holds and resumes."
 )]
 pub struct Args {
-    /// Whom to call, such as sip:alice@192.0.2.1:5060
+    /// Whom to call, such as sip:alice@192.0.2.1:5060 or "sip:bob@example.com;transport=tls"
     uri: SipUri,
     /// Send this file of audio or frames, then hang up unless there is a --duration
     #[arg(long, value_name = "FILE")]
@@ -46,48 +48,52 @@ pub struct Args {
 
 pub async fn run(args: Args) -> Result<()> {
     let config = args.media.configure()?;
-    let audio = setup::audio(AudioPlan::from_options(args.play, args.record, args.echo))?;
-    let phone = setup::phone(&config, audio, 1)?;
-    let (local, next_hop) = find_path(&args.uri, args.listen).await?;
-    let (agent, _) = setup::listen(local, 1, "--listen").await?;
+    let plan = AudioPlan::from_options(args.play, args.record, args.echo);
+    let speaker = (plan.output == Output::Speaker).then(|| Sound::new(config.audio.clone()));
+    let phone = setup::phone(&config, setup::audio(plan, &config)?, 1)?;
+    let (agent, flow) = find_path(&args.uri, args.listen, &config.sip.unwrap_or_default()).await?;
     let signals = Signals::listen()?;
 
     say(report::row("Calling", &args.uri));
     let length = args.duration.map_or(Length::UntilPlayed, Length::Fixed);
-    let controls = signals.controls(length, |notice| say(report::notice(notice)));
+    let ringback = Mutex::new(Ringback::new(speaker));
+    let controls = signals.controls(length, move |notice| {
+        report::notice(notice, say);
+        ringback
+            .lock()
+            .iter_mut()
+            .for_each(|ringback| ringback.on_notice(notice));
+    });
     let dial = Dial {
-        target: args.uri,
-        next_hop,
         late_offer: args.late_offer,
+        ..Dial::new(args.uri, flow)
     };
     report::conclude(phone.dial(&agent, dial, controls).await, say)
 }
 
-/// Our address and the peer's.
-async fn find_path(uri: &SipUri, listen: Option<SocketAddr>) -> Result<(SocketAddr, SocketAddr)> {
-    if let Some(transport) = uri
-        .parameter("transport")
-        .filter(|name| !name.eq_ignore_ascii_case("udp"))
-    {
-        bail!(
-            "cannot call over {transport}: amrd speaks SIP over UDP; leave `transport` out of the URI"
-        );
-    }
-    let peer = resolve(uri.destination(), listen.map(|local| local.ip()))
-        .await
-        .map_err(|error| {
-            anyhow!("cannot find the host of {uri}: {error}; check the name, or give an IP address")
-        })?;
+/// An agent on an address that reaches the peer, and the way there.
+async fn find_path(
+    uri: &SipUri,
+    listen: Option<SocketAddr>,
+    sip: &SipConfig,
+) -> Result<(Agent, Flow)> {
+    let flows = sip.locator().locate(uri).await?;
     let local = match listen {
         Some(local) => local,
         None => {
+            let peer = flows[0].peer;
             let ip = route_to(peer).map_err(|error| {
                 anyhow!("cannot reach {peer}: {error}; check the address and the network")
             })?;
             SocketAddr::new(ip, 0)
         }
     };
-    Ok((local, peer))
+    let (agent, _) = setup::listen(local, 1, "--listen").await?;
+    sip.trust()?
+        .into_iter()
+        .for_each(|trust| agent.trust(trust));
+    let flow = agent.reach(flows).await?;
+    Ok((agent, flow))
 }
 
 fn seconds(text: &str) -> Result<Duration, &'static str> {

@@ -10,8 +10,8 @@ use super::output::say;
 use super::signals::Signals;
 use super::{report, setup};
 use crate::audio::{AudioPlan, Input, Output};
-use crate::sip::SipUri;
 use crate::sip::phone::{Dial, Length, Outcome, Phone};
+use crate::sip::{Flow, SipUri};
 
 #[derive(clap::Args)]
 pub struct Args {
@@ -34,10 +34,10 @@ pub async fn run(args: Args) -> Result<()> {
     };
     let caller = Phone {
         media_ip: None,
-        ..setup::phone(&config, setup::audio(talking)?, 2)?
+        ..setup::phone(&config, setup::audio(talking, &config)?, 2)?
     };
     let callee = Phone {
-        audio: setup::audio(listening)?.opener,
+        audio: setup::audio(listening, &config)?.opener,
         ..caller.clone()
     };
     let loopback = (Ipv4Addr::LOCALHOST, 0).into();
@@ -52,18 +52,14 @@ pub async fn run(args: Args) -> Result<()> {
         "Calling",
         format_args!("{target} from {}", caller_agent.local_addr()),
     ));
-    let controls = signals.controls(Length::UntilPlayed, |notice| say(report::notice(notice)));
+    let controls = signals.controls(Length::UntilPlayed, |notice| report::notice(notice, say));
     let answering = signals.controls(Length::Unlimited, |_| {});
     let answered =
         tokio::spawn(async move { Some(callee.answer(incoming.recv().await?, answering).await) });
     let spoken = caller
         .dial(
             &caller_agent,
-            Dial {
-                target,
-                next_hop,
-                late_offer: false,
-            },
+            Dial::new(target, Flow::udp(next_hop)),
             controls,
         )
         .await;

@@ -3,6 +3,7 @@
 mod answer;
 mod call;
 mod convert;
+mod ctl;
 mod decode;
 mod demo;
 mod encode;
@@ -47,6 +48,8 @@ enum Command {
     Run(run::Args),
     /// Validate a configuration without binding anything
     Check(run::Args),
+    /// Steer the running daemon through its API
+    Ctl(ctl::Args),
     /// Turn audio into frames
     Encode(encode::Args),
     /// Turn frames into audio
@@ -67,6 +70,7 @@ pub fn main() -> ExitCode {
         Command::Answer(args) => block_on(answer::run(args)),
         Command::Run(args) => block_on(run::run(args)),
         Command::Check(args) => run::check(&args),
+        Command::Ctl(args) => block_on(ctl::run(args)),
         Command::Encode(args) => encode::run(&args),
         Command::Decode(args) => decode::run(&args),
         Command::Convert(args) => convert::run(&args),

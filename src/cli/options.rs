@@ -9,7 +9,7 @@ use anyhow::Result;
 
 use super::logging;
 use crate::config::{Config, LogLevel, Ptime};
-use crate::negotiate::{CodecName, Framing};
+use crate::negotiate::{CodecName, Framing, SrtpPolicy};
 
 /// Each outranks the configuration file.
 #[derive(clap::Args)]
@@ -51,7 +51,19 @@ pub struct MediaOptions {
     /// The milliseconds after which no frame is repeated [default: 220]
     #[arg(long, value_name = "MS")]
     max_red: Option<u16>,
-    /// Take the rtp, media and log sections from this file
+    /// Encrypt the media, with keys in the SDP [default: off]
+    #[arg(long, value_name = "WHEN")]
+    srtp: Option<SrtpPolicy>,
+    /// Offer QoS preconditions, as a VoLTE handset does
+    #[arg(long)]
+    preconditions: bool,
+    /// Keep the mode and the redundancy as they are when the peer reports loss
+    #[arg(long)]
+    no_adapt: bool,
+    /// Ask the peer for a lower mode when its packets are lost
+    #[arg(long)]
+    cmr_on_loss: bool,
+    /// Take the rtp, media, audio and log sections from this file
     #[arg(long, value_name = "FILE")]
     config: Option<PathBuf>,
 }
@@ -79,6 +91,10 @@ impl MediaOptions {
             media.framings = vec![Framing::OctetAligned];
         }
         media.dtx &= !self.no_dtx;
+        media.srtp = self.srtp.unwrap_or(media.srtp);
+        media.preconditions |= self.preconditions;
+        media.adapt &= !self.no_adapt;
+        media.cmr_on_loss |= self.cmr_on_loss;
         media.ptime = self.ptime.unwrap_or(media.ptime);
         media.crc |= self.crc;
         media.robust_sorting |= self.robust_sorting;

@@ -12,12 +12,19 @@ pub fn row(label: &str, text: impl Display) -> String {
     format!("{label:<10} {text}")
 }
 
-pub fn notice(notice: Notice<'_>) -> String {
-    match notice {
+/// Tells the row for `notice`, if it has one.
+pub fn notice(notice: Notice<'_>, tell: impl Fn(String)) {
+    tell(match notice {
         Notice::Progress(status) => row("Progress", status),
+        Notice::EarlyMedia(agreed) => row("Early", terms(agreed)),
         Notice::Connected(agreed) => row("Connected", terms(agreed)),
         Notice::Changed(agreed) => row("Changed", terms(agreed)),
-    }
+        Notice::Digit(digit, length) => row(
+            "Digit",
+            format_args!("{digit} for {} ms", length.as_millis()),
+        ),
+        _ => return,
+    });
 }
 
 /// Tells the rows of a call that had media, and gives its fault.
@@ -112,6 +119,7 @@ fn terms(agreed: &Agreed) -> String {
             "all modes".to_owned()
         });
     }
+    parts.extend(agreed.srtp.map(|_| "SRTP".to_owned()));
     parts.push(format!("{} ms packets", agreed.ptime.as_millis()));
     parts.push(match (agreed.direction.send, agreed.direction.receive) {
         (true, true) => format!("to {}", agreed.remote_rtp),

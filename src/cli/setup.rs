@@ -1,6 +1,6 @@
 //! Builds a phone and its SIP socket from a configuration.
 
-use std::io::ErrorKind;
+use std::io::{self, ErrorKind};
 use std::net::{SocketAddr, UdpSocket};
 use std::num::NonZeroUsize;
 use std::sync::Arc;
@@ -9,7 +9,7 @@ use std::thread::available_parallelism;
 use anyhow::{Context, Result, anyhow};
 use tokio::sync::mpsc;
 
-use crate::audio::{AudioPlan, FileNeeds, Input, Output};
+use crate::audio::{AudioPlan, CheckedAudio, FileNeeds, Input, Output, Sound};
 use crate::config::Config;
 use crate::engine::Engine;
 use crate::media::{SendSettings, Settings};
@@ -21,13 +21,19 @@ pub struct Audio {
     pub needs: FileNeeds,
 }
 
+impl From<CheckedAudio> for Audio {
+    fn from(checked: CheckedAudio) -> Self {
+        Self {
+            needs: checked.needs.clone(),
+            opener: Arc::new(move |codec| checked.open(codec)),
+        }
+    }
+}
+
 /// Tries the plan's files and devices now, to open them for each call.
-pub fn audio(plan: AudioPlan) -> Result<Audio> {
-    let checked = plan.check()?;
-    Ok(Audio {
-        needs: checked.needs.clone(),
-        opener: Arc::new(move |codec| checked.open(codec)),
-    })
+pub fn audio(plan: AudioPlan, config: &Config) -> Result<Audio> {
+    plan.check_on(Sound::new(config.audio.clone()))
+        .map(Audio::from)
 }
 
 /// A device serves one call at a time.
@@ -62,18 +68,21 @@ pub fn send_settings(config: &Config) -> SendSettings {
         narrow_mode: media.amr.start_mode,
         wide_mode: media.amr_wb.start_mode,
         redundancy: media.redundancy.into(),
-        ..SendSettings::default()
-    }
-}
+adapt: media.adapt, request_on_loss: media.cmr_on_loss, } }
 
 pub fn phone(config: &Config, audio: Audio, max_calls: usize) -> Result<Phone> {
+    phone_on(engine(config, max_calls)?, config, audio)
+}
+
+pub fn phone_on(engine: Engine, config: &Config, audio: Audio) -> Result<Phone> {
     let (media, send) = (&config.media, send_settings(config));
     let mut preferences = media.preferences();
     audio.needs.narrow(&mut preferences)?;
     Ok(Phone {
-        engine: engine(config, max_calls)?,
+        engine,
         media_ip: config.rtp.address,
         preferences,
+        offers_preconditions: media.preconditions,
         settings: Settings {
             send,
             signalling_ip: None,
@@ -94,7 +103,7 @@ pub async fn listen(
         .map_err(|error| cannot_listen(address, &error, setting))
 }
 
-pub fn cannot_listen(address: SocketAddr, error: &std::io::Error, setting: &str) -> anyhow::Error {
+pub fn cannot_listen(address: SocketAddr, error: &io::Error, setting: &str) -> anyhow::Error {
     let cause = match error.kind() {
         ErrorKind::AddrInUse => {
             "the port is in use; stop the program that has it, or choose another".to_owned()

@@ -46,10 +46,8 @@ impl Signals {
         notify: impl Fn(Notice<'_>) + Send + Sync + 'static,
     ) -> Controls {
         Controls {
-            hang_up: self.stop.clone(),
             toggle_hold: self.toggle_hold.subscribe(),
-            length,
-            notify: Box::new(notify),
+            ..Controls::new(self.stop.clone(), length, notify)
         }
     }
 }

@@ -3,7 +3,7 @@
 use anyhow::Result;
 use tokio::sync::mpsc::Receiver;
 use tokio::task::JoinSet;
-use tracing::{info, warn};
+use tracing::warn;
 
 use super::output::{escaped, say};
 use super::report;
@@ -11,27 +11,14 @@ use super::signals::Signals;
 use crate::sip::IncomingCall;
 use crate::sip::phone::{Length, Notice, Outcome, Phone};
 
-/// Where the story of a call goes.
-#[derive(Clone, Copy)]
-pub enum Voice {
-    Results,
-    Log,
-}
-
-impl Voice {
-    fn tell(self, call: u64, row: &str) {
-        match self {
-            Self::Results => say(format_args!("[{call}] {row}")),
-            Self::Log => info!(call, "{row}"),
-        }
-    }
+fn tell(call: u64, row: String) {
+    say(format_args!("[{call}] {row}"));
 }
 
 #[derive(Clone)]
 pub struct Switchboard {
     pub phone: Phone,
     pub signals: Signals,
-    pub voice: Voice,
 }
 
 impl Switchboard {
@@ -77,16 +64,15 @@ impl Switchboard {
     }
 
     async fn answer(&self, call: IncomingCall, number: u64) -> Outcome {
-        let voice = self.voice;
         let who = format!("{} at {}, for {}", call.from, call.source, call.target);
-        voice.tell(number, &report::row("Call from", escaped(&who)));
-        let notify = move |notice: Notice<'_>| voice.tell(number, &report::notice(notice));
+        tell(number, report::row("Call from", escaped(&who)));
+        let notify = move |notice: Notice<'_>| report::notice(notice, |row| tell(number, row));
         self.phone
             .answer(call, self.signals.controls(Length::Unlimited, notify))
             .await
     }
 
     fn conclude(&self, outcome: Outcome, number: u64) -> Result<()> {
-        report::conclude(outcome, |row| self.voice.tell(number, &row))
+        report::conclude(outcome, |row| tell(number, row))
     }
 }

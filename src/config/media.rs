@@ -9,7 +9,7 @@ use anyhow::{Result, ensure};
 use serde::de::Error as _;
 use serde::{Deserialize, Deserializer};
 
-use crate::negotiate::{AmrOptions, CodecName, Framing, Preferences};
+use crate::negotiate::{AmrOptions, CodecName, Framing, Preferences, SrtpPolicy};
 
 #[derive(Debug, Deserialize)]
 #[serde(default, deny_unknown_fields, rename_all = "kebab-case")]
@@ -20,6 +20,13 @@ pub struct MediaConfig {
     pub framings: Vec<Framing>,
     pub dtx: bool,
     pub ptime: Ptime,
+    pub srtp: SrtpPolicy,
+    /// Whether our first offer has QoS preconditions.
+    pub preconditions: bool,
+    /// When the peer reports loss, lower our mode and repeat frames.
+    pub adapt: bool,
+    /// When we see loss, ask the peer for a lower mode.
+    pub cmr_on_loss: bool,
     /// This and the next three are what an offer lists first. An answer takes any.
     pub crc: bool,
     pub robust_sorting: bool,
@@ -49,6 +56,10 @@ impl Default for MediaConfig {
             codecs,
             framings,
             dtx: true,
+            srtp: SrtpPolicy::Off,
+            preconditions: false,
+            adapt: true,
+            cmr_on_loss: false,
             ptime: Ptime(ptime),
             crc: false,
             robust_sorting: false,
@@ -74,6 +85,7 @@ impl MediaConfig {
                 .chain(self.amr_wb.mode_set)
                 .collect(),
             ptime: self.ptime.0,
+            srtp: self.srtp,
             options: AmrOptions {
                 crc: self.crc,
                 robust_sorting: self.robust_sorting,

@@ -1,5 +1,7 @@
 //! The configuration file. Every key has a default, and an unknown key is an error.
 
+mod accounts;
+mod api;
 mod media;
 mod relay;
 mod rtp;
@@ -8,6 +10,7 @@ mod sip;
 mod tests;
 mod trunk;
 
+use std::collections::BTreeMap;
 use std::fs::File;
 use std::io::Read;
 use std::path::Path;
@@ -15,11 +18,15 @@ use std::path::Path;
 use anyhow::{Result, anyhow, ensure};
 use serde::Deserialize;
 
+pub use self::accounts::{AccountConfig, check_account_id};
+pub use self::api::ApiConfig;
 pub use self::media::{MediaConfig, Ptime};
 use self::relay::{NgConfig, RelayConfig};
 use self::rtp::RtpConfig;
 pub use self::sip::{AnswerConfig, SipConfig};
 use self::trunk::TrunkConfig;
+use crate::audio::SoundSettings;
+use crate::sip::Account;
 
 const MAX_FILE_OCTETS: u64 = 4 << 20;
 
@@ -32,6 +39,10 @@ pub struct Config {
     pub ng: Option<NgConfig>,
     pub trunk: Option<TrunkConfig>,
     pub relay: RelayConfig,
+    accounts: BTreeMap<String, AccountConfig>,
+    /// Off when absent.
+    pub api: Option<ApiConfig>,
+    pub audio: SoundSettings,
     pub media: MediaConfig,
     pub log: LogConfig,
 }
@@ -59,13 +70,27 @@ impl Config {
         let shown = path.display();
         let text = read_text(path).map_err(|error| anyhow!("cannot read {shown}: {error}"))?;
         let mut config = Self::parse(&text).map_err(|error| anyhow!("{shown}: {error:#}"))?;
-        if let Some(answer) = config.sip.as_mut().and_then(|sip| sip.answer.as_mut()) {
-            answer.anchor_paths(path.parent().unwrap_or(path));
-        }
-        if let Some(folder) = &mut config.relay.record_folder {
-            *folder = path.parent().unwrap_or(path).join(&folder);
+        let folders = config.api.iter_mut().flat_map(|api| &mut api.folder).chain(&mut config.relay.record_folder);
+        for named in config
+            .sip
+            .iter_mut()
+            .flat_map(SipConfig::paths)
+            .chain(folders)
+        {
+            *named = path.parent().unwrap_or(path).join(&named);
         }
         Ok(config)
+    }
+
+    pub fn accounts(&self) -> Result<Vec<(&str, Account)>> {
+        let accounts = self.accounts.iter().map(|(id, config)| {
+            check_account_id(id).map_err(|error| anyhow!("[accounts.{id}]: {error}"))?;
+            let account = config
+                .account()
+                .map_err(|(key, error)| anyhow!("`{key}` in [accounts.{id}]: {error}"))?;
+            Ok((id.as_str(), account))
+        });
+        accounts.collect()
     }
 
     fn parse(text: &str) -> Result<Self> {
@@ -76,6 +101,11 @@ impl Config {
             trunk.routing(&config.rtp.interfaces())?;
         }
         config.sip.iter().try_for_each(SipConfig::validate)?;
+        config.api.iter().try_for_each(ApiConfig::validate)?;
+        ensure!(
+            config.accounts()?.is_empty() || config.sip.is_some(),
+            "[accounts] needs a [sip] section"
+        );
         Ok(config)
     }
 }

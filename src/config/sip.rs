@@ -2,10 +2,13 @@
 
 use std::net::{Ipv4Addr, SocketAddr};
 use std::num::NonZeroUsize;
-use std::path::{Path, PathBuf};
+use std::path::PathBuf;
+use std::time::Duration;
 
 use anyhow::{Result, ensure};
 use serde::Deserialize;
+
+use crate::sip::{Locator, Trust};
 
 #[derive(Debug, Deserialize)]
 #[serde(default, deny_unknown_fields, rename_all = "kebab-case")]
@@ -13,7 +16,14 @@ pub struct SipConfig {
     pub listen: SocketAddr,
     /// A call past this many at once gets 486.
     pub max_calls: NonZeroUsize,
-    /// When absent, incoming calls get 480.
+    /// The authorities that TLS trusts, in the place of the system's.
+    ca_file: Option<PathBuf>,
+    dns_server: Option<SocketAddr>,
+    /// 0 means never.
+    keep_alive_seconds: u32,
+    /// Off by default, since it lets a peer choose a number that we then pay for.
+    pub follow_transfers: bool,
+    /// When absent, incoming calls ring at the API, or with no API get 480.
     pub answer: Option<AnswerConfig>,
 }
 
@@ -22,12 +32,38 @@ impl Default for SipConfig {
         Self {
             listen: (Ipv4Addr::LOCALHOST, 5060).into(),
             max_calls: const { NonZeroUsize::new(100).unwrap() },
+            ca_file: None,
+            dns_server: None,
+            keep_alive_seconds: 25,
+            follow_transfers: false,
             answer: None,
         }
     }
 }
 
 impl SipConfig {
+    pub fn trust(&self) -> Result<Option<Trust>> {
+        self.ca_file.as_deref().map(Trust::from_file).transpose()
+    }
+
+    pub fn locator(&self) -> Locator {
+        Locator {
+            dns_server: self.dns_server,
+        }
+    }
+
+    pub fn keep_alive(&self) -> Option<Duration> {
+        (self.keep_alive_seconds > 0).then(|| Duration::from_secs(self.keep_alive_seconds.into()))
+    }
+
+    pub(super) fn paths(&mut self) -> impl Iterator<Item = &mut PathBuf> {
+        let of_answer = self
+            .answer
+            .iter_mut()
+            .flat_map(|it| [&mut it.play, &mut it.record_folder]);
+        of_answer.flatten().chain(&mut self.ca_file)
+    }
+
     pub(super) fn validate(&self) -> Result<()> {
         let Some(answer) = &self.answer else {
             return Ok(());
@@ -55,15 +91,4 @@ pub struct AnswerConfig {
     pub speaker: bool,
     /// Each call is recorded to a new file here.
     pub record_folder: Option<PathBuf>,
-}
-
-impl AnswerConfig {
-    pub(super) fn anchor_paths(&mut self, folder: &Path) {
-        for path in [&mut self.play, &mut self.record_folder]
-            .into_iter()
-            .flatten()
-        {
-            *path = folder.join(&path);
-        }
-    }
 }

@@ -30,11 +30,38 @@ fn each_fault_is_one_line_that_names_its_key() {
         ("[media.amr]\nstart-mode = 8", "`start-mode`"),
         ("[media.amr-wb]\nmode-set = \"0,9\"", "`mode-set`"),
         ("[log]\nlevel = \"loud\"", "`level`"),
+        ("[accounts.a]\nuri = \"sip:a@b\"", "[sip]"),
+        (
+            "[sip]\n[accounts.a]\nuri = \"sip:b\"",
+            "`uri` in [accounts.a]",
+        ),
+        (
+            "[sip]\n[accounts.a]\nuri = \"sip:a@b\"\nproxy = \"b\"",
+            "`proxy`",
+        ),
+        ("[api]\ntoken = \"short\"", "`token`"),
+        ("[api]\norigins = [\"*\"]", "`origins`"),
+        ("[audio]\nvolume = 500", "`volume`"),
         ("[log", "line 1"),
     ] {
         let message = fault(text);
         assert!(
             message.contains(named) && !message.contains('\n'),
+            "{message}"
+        );
+    }
+}
+
+#[test]
+fn no_fault_repeats_a_password() {
+    for lines in [
+        "uri = \"sip:a@b\"\npassword = 31337",
+        "uri = \"sip:a:31337@b\"",
+        "password = x31337",
+    ] {
+        let message = fault(&format!("[sip]\n[accounts.a]\n{lines}"));
+        assert!(
+            message.contains("password") && !message.contains("31337"),
             "{message}"
         );
     }

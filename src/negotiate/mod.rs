@@ -10,6 +10,7 @@ mod error;
 mod negotiator;
 mod offer;
 mod origin;
+mod preconditions;
 mod preferences;
 pub mod relay;
 mod sdes;
@@ -21,6 +22,7 @@ pub use agreed::{Agreed, Codec, Direction, EventType, PayloadType, Remote, Speec
 pub use description::{Description, Formats};
 pub use error::Error;
 pub use negotiator::Negotiator;
+pub use preconditions::Preconditions;
 pub use preferences::{AmrOptions, CodecName, Framing, Preferences};
 pub use relay::Plan;
 pub use sdes::{MasterKey, SrtpKeys, SrtpPolicy, Suite};

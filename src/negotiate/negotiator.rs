@@ -9,11 +9,13 @@ use super::offer::{self, Numbers};
 use super::origin::Origin;
 use super::sdes::{Crypto, Keyring};
 use super::settle::{Peer, Settlement, check_protocol, settle};
-use super::{Agreed, Direction, Error, Preferences, SpeechType, SrtpPolicy};
+use super::{Agreed, Direction, Error, Preconditions, Preferences, SpeechType, SrtpPolicy};
 
 /// A method that returns an error has changed nothing.
 #[derive(Clone, Debug)]
 pub struct Negotiator {
+    /// With none, the peer's are ignored.
+    pub preconditions: Option<Preconditions>,
     local_rtp: SocketAddr,
     preferences: Preferences,
     origin: Origin,
@@ -50,6 +52,7 @@ impl Negotiator {
             origin: Origin::new(local_rtp.ip()),
             keyring: Keyring::generate(),
             numbers: Numbers::default(),
+            preconditions: None,
             is_holding: false,
             session: None,
             last_offer: None,
@@ -108,6 +111,7 @@ impl Negotiator {
         let peer = Peer { stream, formats };
         let type_in_use = offer.session_before.as_ref().and_then(Session::type_in_use);
         let settlement = settle(&offer.ours.audio, &peer, self.local_rtp.ip(), type_in_use)?;
+        self.preconditions.iter_mut().for_each(|it| it.read(stream));
         Ok(self.establish(offer.ours.clone(), settlement, offer.is_holding))
     }
 
@@ -160,6 +164,7 @@ impl Negotiator {
         } = answerer.choose(offer)?;
         let settlement = settle(&audio, &Peer { stream, formats }, self.local_rtp.ip(), None)?;
         self.numbers.adopt(stream);
+        self.preconditions.iter_mut().for_each(|it| it.read(stream));
         Ok((audio, settlement))
     }
 
@@ -198,8 +203,11 @@ impl Negotiator {
     }
 
     fn write(&mut self, ours: &Declaration) -> String {
-        self.origin
-            .stamp(ours.describe(self.local_rtp, &self.preferences))
+        let mut description = ours.describe(self.local_rtp, &self.preferences);
+        if let Some(preconditions) = self.preconditions.as_mut().filter(|_| !ours.is_removed) {
+            preconditions.write(&mut description.media_descriptions[ours.audio.index]);
+        }
+        self.origin.stamp(description)
     }
 }
 

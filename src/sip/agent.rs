@@ -1,4 +1,4 @@
-//! A user agent on one socket: it places calls and hands over those that come in.
+//! A user agent on one port: it places calls and hands over those that come in.
 
 use std::collections::HashMap;
 use std::io;
@@ -14,7 +14,7 @@ use super::message::Message;
 use super::router::Router;
 use super::session::Session;
 use super::transport::Transport;
-use super::{Call, IncomingCall, Profile, Protocol, SipUri, call_task};
+use super::{Call, Flow, IncomingCall, Profile, Protocol, SipUri, Trust, call_task};
 
 /// How many ended calls may stay to absorb retransmissions. Past that they are forgotten at once.
 const MAX_LINGERING: usize = 1024;
@@ -24,17 +24,20 @@ const BACKLOG: usize = 256;
 /// A Call-ID and our tag.
 pub(super) type CallKey = (String, String);
 
+/// A message, and the flow that brought it.
+pub(super) type Letter = (Message, Flow);
+
 /// What the agent, its router and its calls' tasks share.
 pub(super) struct Shared {
     pub transport: Transport,
     pub call_slots: Arc<Semaphore>,
     pub linger_slots: Semaphore,
     pub stopped: CancellationToken,
-    mailboxes: Mutex<HashMap<CallKey, mpsc::Sender<Message>>>,
+    mailboxes: Mutex<HashMap<CallKey, mpsc::Sender<Letter>>>,
 }
 
 impl Shared {
-    pub fn mailboxes(&self) -> MutexGuard<'_, HashMap<CallKey, mpsc::Sender<Message>>> {
+    pub fn mailboxes(&self) -> MutexGuard<'_, HashMap<CallKey, mpsc::Sender<Letter>>> {
         self.mailboxes
             .lock()
             .unwrap_or_else(PoisonError::into_inner)
@@ -75,22 +78,23 @@ pub enum CallError {
     NoRoute(io::Error),
 }
 
-/// Dropping it closes the socket and drops its calls without a word: hang them up first.
+/// Dropping it closes the sockets and drops its calls without a word: hang them up first.
 pub struct Agent {
     shared: Arc<Shared>,
     _stop: DropGuard,
 }
 
 impl Agent {
-    /// Listens on `address`. An INVITE gets 486 while `max_calls` are in progress, or if the
+    /// Listens on `address`, over UDP and TCP. An INVITE gets 486 while `max_calls` are in progress, or if the
     /// receiver of incoming calls has been dropped.
     pub async fn bind(
         address: SocketAddr,
         max_calls: usize,
     ) -> io::Result<(Self, mpsc::Receiver<IncomingCall>)> {
         let stopped = CancellationToken::new();
+        let (transport, inbox) = Transport::bind(address, &stopped).await?;
         let shared = Arc::new(Shared {
-            transport: Transport::bind(address).await?,
+            transport,
             call_slots: Arc::new(Semaphore::new(max_calls.min(Semaphore::MAX_PERMITS))),
             linger_slots: Semaphore::new(MAX_LINGERING),
             stopped: stopped.clone(),
@@ -98,7 +102,7 @@ impl Agent {
         });
         let (arrivals, incoming) = mpsc::channel(BACKLOG);
         let router = Router::new(shared.clone(), arrivals);
-        tokio::spawn(stopped.clone().run_until_cancelled_owned(router.run()));
+        tokio::spawn(stopped.clone().run_until_cancelled_owned(router.run(inbox)));
         Ok((
             Self {
                 shared,
@@ -121,6 +125,42 @@ impl Agent {
             .map_err(CallError::NoRoute)
     }
 
+    /// Sets whom TLS trusts, in the place of the system's authorities. Only before the first use.
+    pub fn trust(&self, trust: Trust) {
+        let _ = self.shared.transport.trust.set(trust);
+    }
+
+    /// The first of `flows` that we have a route to, and that takes a connection if it needs one.
+    pub async fn reach(&self, flows: Vec<Flow>) -> anyhow::Result<Flow> {
+        let transport = &self.shared.transport;
+        let mut cause = "there is no address to try".to_owned();
+        for flow in flows {
+            let local = transport.address_towards(flow.peer);
+            let outcome = match local {
+                Ok(local) if local.is_ipv4() != flow.peer.is_ipv4() => {
+                    Err(io::Error::other("we listen in the other IP family"))
+                }
+                Ok(_) => transport.connect(&flow).await.map(drop),
+                Err(error) => Err(error),
+            };
+            match outcome {
+                Ok(()) => return Ok(flow),
+                Err(error) => {
+                    cause = format!(
+                        "cannot reach {} over {}: {error}",
+                        flow.peer,
+                        flow.protocol.name()
+                    )
+                }
+            }
+        }
+        anyhow::bail!(cause)
+    }
+
+    pub(super) fn shared(&self) -> Arc<Shared> {
+        self.shared.clone()
+    }
+
     /// Sends the INVITE.
     pub fn call(&self, invitation: Invitation) -> Result<Call, CallError> {
         let Invitation {
@@ -137,7 +177,13 @@ impl Agent {
             .map_err(|_| CallError::TooManyCalls)?;
         let local = self.address_towards(next_hop)?;
         let mut dialog = Dialog::towards(target, next_hop, local, &profile);
-        dialog.protocol = protocol;
+        dialog.use_flow(
+            &Flow {
+                protocol,
+                peer: next_hop,
+            },
+            &self.shared.transport,
+        );
         let mut session = Session::outgoing(dialog, offer, Instant::now());
         session.credentials = profile.credentials;
         session.follows_redirects = follows_redirects;

@@ -1,4 +1,4 @@
-//! Runs one session against the socket and the clock. A fault here ends this call alone.
+//! Runs one session against the sockets and the clock. A fault here ends this call alone.
 
 use std::net::SocketAddr;
 use std::sync::Arc;
@@ -7,11 +7,11 @@ use std::time::Duration;
 use tokio::sync::{OwnedSemaphorePermit, mpsc};
 use tokio::time::{Instant, sleep_until, timeout};
 
-use super::agent::{CallKey, Shared};
+use super::agent::{CallKey, Letter, Shared};
 use super::message::Message;
 use super::session::Session;
 use super::transaction::LIFETIME;
-use super::transport::{Destination, resolve};
+use super::transport::{Destination, Flow, Protocol, Transmit, resolve};
 use super::{Call, Command, Event};
 
 const MAILBOX: usize = 32;
@@ -22,7 +22,7 @@ struct CallTask {
     shared: Arc<Shared>,
     key: CallKey,
     session: Session,
-    mailbox: mpsc::Receiver<Message>,
+    mailbox: mpsc::Receiver<Letter>,
     commands: mpsc::UnboundedReceiver<Command>,
     /// The user still holds the [`Call`].
     attended: bool,
@@ -30,6 +30,8 @@ struct CallTask {
     /// Its place under the limit on calls, given back when it ends.
     slot: Option<OwnedSemaphorePermit>,
     last_lookup: Option<(Destination, SocketAddr)>,
+    /// What brought the latest request, and takes the responses (18.2.2).
+    return_flow: Flow,
 }
 
 pub fn spawn(shared: &Arc<Shared>, session: Session, slot: OwnedSemaphorePermit) -> Call {
@@ -41,6 +43,7 @@ pub fn spawn(shared: &Arc<Shared>, session: Session, slot: OwnedSemaphorePermit)
     let key = (dialog.call_id.clone(), dialog.local_tag.clone());
     shared.mailboxes().insert(key.clone(), post);
     let task = CallTask {
+        return_flow: dialog.flow(),
         shared: shared.clone(),
         key,
         session,
@@ -79,7 +82,12 @@ impl CallTask {
     async fn step(&mut self) {
         let deadline = self.session.deadline();
         tokio::select! {
-            Some(message) = self.mailbox.recv() => self.session.on_message(message, Instant::now()),
+            Some((message, flow)) = self.mailbox.recv() => {
+                if matches!(message, Message::Request(_)) {
+                    self.return_flow = flow;
+                }
+                self.session.on_message(message, Instant::now());
+            }
             command = self.commands.recv(), if self.attended => {
                 self.attended = command.is_some();
                 self.session.on_command(command.unwrap_or(Command::HangUp), Instant::now());
@@ -97,11 +105,11 @@ impl CallTask {
             self.slot = None;
         }
         for transmit in self.session.take_transmits() {
-            let to = self.address_of(transmit.destination).await;
+            let flow = self.flow_for(&transmit).await;
             if self
                 .shared
                 .transport
-                .send(&transmit.text, to)
+                .send(&transmit.text, &flow)
                 .await
                 .is_err()
             {
@@ -114,6 +122,25 @@ impl CallTask {
                 let _ = self.events.try_send(event);
             }
         }
+    }
+
+    /// A call that began on a connection stays on it for as long as that lasts.
+    async fn flow_for(&mut self, transmit: &Transmit) -> Flow {
+        let dialog = self.session.dialog();
+        let is_response = transmit.text.starts_with("SIP/");
+        let mut flow = if is_response {
+            self.return_flow.clone()
+        } else {
+            dialog.flow()
+        };
+        // Those that we opened can be opened again; the peer's came from a port that takes none.
+        let is_ours = matches!(flow.protocol, Protocol::Tls(_))
+            || (dialog.is_caller && flow == dialog.flow());
+        let is_open = self.shared.transport.connections.find(&flow).is_some();
+        if !(flow.protocol.is_reliable() && (is_open || is_ours)) {
+            flow.peer = self.address_of(transmit.destination.clone()).await;
+        }
+        flow
     }
 
     /// A name that does not resolve falls back to where the call came from or went.

@@ -6,7 +6,7 @@ use super::digest::Authorizer;
 use super::message::{
     ACCEPTED_TYPE, Headers, Method, NameAddr, Request, RequestDraft, Response, SipUri,
 };
-use super::transport::{Destination, Protocol};
+use super::transport::{Destination, Flow, Protocol, Transport};
 use super::{Profile, token};
 
 #[derive(Clone, Debug)]
@@ -23,7 +23,7 @@ pub struct Dialog {
     pub protocol: Protocol,
     pub peer_allows_update: bool,
     /// Where a NAT shows us to be: our address in Contact, if not the local one.
-    pub public_address: Option<SocketAddr>,
+    public_address: Option<SocketAddr>,
     contact_user: String,
     /// From and To of our requests, tags and all.
     local_party: String,
@@ -93,6 +93,20 @@ impl Dialog {
                 .collect(),
             local_sequence: 0,
             remote_sequence: Some(invite.id.sequence),
+        }
+    }
+
+    /// Writes Via and Contact to suit `flow`.
+    pub fn use_flow(&mut self, flow: &Flow, transport: &Transport) {
+        self.protocol = flow.protocol.clone();
+        self.public_address = transport.public_address(flow);
+    }
+
+    /// The one that the first INVITE took.
+    pub fn flow(&self) -> Flow {
+        Flow {
+            protocol: self.protocol.clone(),
+            peer: self.peer,
         }
     }
 

@@ -1,6 +1,6 @@
-//! SIP over UDP (RFC 3261), as caller and callee.
+//! SIP (RFC 3261), as caller and callee.
 //!
-//! An [`Agent`] owns the socket and gives each call a task. Its user drives a [`Call`] with
+//! An [`Agent`] owns the sockets and gives each call a task. Its user drives a [`Call`] with
 //! [`Command`]s and hears [`Event`]s; SDP passes through as opaque text. The rules of a call are in
 //! `session`, which owns no socket or clock. A request that belongs to no call is answered without
 //! keeping any state (8.2.7). Bare clause numbers in this module are RFC 3261's.
@@ -17,9 +17,11 @@ mod digest;
 mod message;
 pub mod phone;
 mod profile;
+mod registration;
 mod router;
 mod screening;
 mod session;
+pub mod softphone;
 #[cfg(test)]
 mod tests;
 mod token;
@@ -32,4 +34,5 @@ pub use call::{Call, Command, End, Event, IncomingCall};
 pub use digest::{Credentials, Denial, Gatekeeper, Secret};
 pub use message::{SipUri, Status};
 pub use profile::Profile;
-pub use transport::{Protocol, resolve, route_to};
+pub use registration::{Account, Registrant, Standing};
+pub use transport::{Flow, Locator, Protocol, Trust, protocol_of, route_to};

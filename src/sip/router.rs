@@ -1,22 +1,19 @@
-//! Reads the socket. Each message goes to its call, starts one, or is answered on the spot.
+//! Reads the sockets. Each message goes to its call, starts one, or is answered on the spot.
 
-use std::net::SocketAddr;
 use std::sync::Arc;
 
 use tokio::sync::mpsc;
 use tokio::time::Instant;
 use tracing::debug;
 
-use super::agent::Shared;
+use super::agent::{Letter, Shared};
 use super::dialog::Dialog;
 use super::message::{Message, Method, NameAddr, Reply, Request, Unusable, parse, user_of};
 use super::screening::screen;
 use super::session::Session;
 use super::token::{self, TagKey};
-use super::transport::{Destination, Transmit};
+use super::transport::{Destination, Flow, Inbox, Transmit};
 use super::{IncomingCall, Status, call_task};
-
-const MAX_DATAGRAM: usize = 65_535;
 
 pub struct Router {
     shared: Arc<Shared>,
@@ -33,34 +30,39 @@ impl Router {
         }
     }
 
-    pub async fn run(self) {
+    pub async fn run(self, mut inbox: Inbox) {
         let transport = &self.shared.transport;
-        let mut buffer = vec![0; MAX_DATAGRAM];
         loop {
-            let response = match transport.receive(&mut buffer).await {
-                Ok((length, source)) => self.on_datagram(&buffer[..length], source),
+            let (octets, mut flow) = match transport.receive(&mut inbox).await {
+                Ok(arrival) => arrival,
                 Err(error) => {
                     debug!(%error, "cannot receive SIP");
-                    None
+                    continue;
                 }
             };
-            if let Some(Transmit {
-                destination: Destination::Address(to),
-                text,
-            }) = response
-            {
-                // If this is lost, the peer asks again.
-                let _ = transport.send(&text, to).await;
+            let Some(Transmit { destination, text }) = self.on_message(&octets, &flow) else {
+                continue;
+            };
+            // If the response is lost, the peer asks again or gives up.
+            if flow.protocol.is_reliable() {
+                let _ = transport
+                    .connections
+                    .find(&flow)
+                    .map(|connection| connection.send(&text));
+            } else if let Destination::Address(to) = destination {
+                flow.peer = to;
+                let _ = transport.send(&text, &flow).await;
             }
         }
     }
 
-    fn on_datagram(&self, datagram: &[u8], source: SocketAddr) -> Option<Transmit> {
-        match parse(datagram, source) {
-            Ok(Message::Request(request)) => self.on_request(request),
+    fn on_message(&self, octets: &[u8], flow: &Flow) -> Option<Transmit> {
+        let source = flow.peer;
+        match parse(octets, source) {
+            Ok(Message::Request(request)) => self.on_request(request, flow),
             Ok(Message::Response(response)) => {
                 let mailbox = self.mailbox(&response.id.call_id, response.id.from_tag.as_ref()?)?;
-                let _ = mailbox.try_send(Message::Response(response));
+                let _ = mailbox.try_send((Message::Response(response), flow.clone()));
                 None
             }
             Err(Unusable::Refused(return_path, reply)) => {
@@ -74,19 +76,19 @@ impl Router {
         }
     }
 
-    fn on_request(&self, request: Request) -> Option<Transmit> {
+    fn on_request(&self, request: Request, flow: &Flow) -> Option<Transmit> {
         let id = &request.id;
         let tag = id.to_tag.clone().unwrap_or_else(|| self.tags.tag_for(id));
         let reply = if let Err(refusal) = screen(&request) {
             refusal
         } else if let Some(mailbox) = self.mailbox(&id.call_id, &tag) {
             // A full mailbox loses the message, as the network might.
-            let _ = mailbox.try_send(Message::Request(request));
+            let _ = mailbox.try_send((Message::Request(request), flow.clone()));
             return None;
         } else {
             match (id.method, &id.to_tag) {
                 (Method::Ack, _) => return None,
-                (Method::Invite, None) => self.start_call(&request, &tag).err()?,
+                (Method::Invite, None) => self.start_call(&request, &tag, flow).err()?,
                 (Method::Options, None) => self.options_reply(),
                 _ => Reply::new(Status::DOES_NOT_EXIST),
             }
@@ -95,7 +97,7 @@ impl Router {
         Some(request.return_path.respond(&reply, &tag))
     }
 
-    fn mailbox(&self, call_id: &str, tag: &str) -> Option<mpsc::Sender<Message>> {
+    fn mailbox(&self, call_id: &str, tag: &str) -> Option<mpsc::Sender<Letter>> {
         self.shared
             .mailboxes()
             .get(&(call_id.to_owned(), tag.to_owned()))
@@ -108,7 +110,7 @@ impl Router {
         Reply::new(if busy { Status::BUSY_HERE } else { Status::OK }).with_capabilities()
     }
 
-    fn start_call(&self, invite: &Request, tag: &str) -> Result<(), Reply> {
+    fn start_call(&self, invite: &Request, tag: &str, flow: &Flow) -> Result<(), Reply> {
         let busy = || Reply::new(Status::BUSY_HERE);
         let slot = self
             .shared
@@ -120,7 +122,8 @@ impl Router {
         let local = self.shared.transport.address_towards(invite.source);
         let local = local.map_err(|_| Reply::new(Status::SERVER_ERROR))?;
 
-        let dialog = Dialog::from_invite(invite, tag.to_owned(), local);
+        let mut dialog = Dialog::from_invite(invite, tag.to_owned(), local);
+        dialog.use_flow(flow, &self.shared.transport);
         let session = Session::incoming(dialog, invite.clone(), Instant::now());
         let from = invite.headers.first("From").and_then(NameAddr::parse);
         arrival.send(IncomingCall {

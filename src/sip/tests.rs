@@ -88,3 +88,24 @@ fn the_route_to_a_loopback_peer_starts_on_loopback() {
         assert_eq!(route_to(peer).unwrap(), peer.ip());
     }
 }
+
+#[tokio::test]
+async fn a_call_runs_over_tcp_in_both_directions() {
+    let (caller, _) = agent("127.0.0.1:0", 1).await;
+    let (callee, mut incoming) = agent("127.0.0.1:0", 1).await;
+    let hop = callee.local_addr();
+    let invitation = Invitation {
+        protocol: Protocol::Tcp,
+        ..Invitation::new(hop.into(), hop, Some("offer".into()))
+    };
+    let mut call = caller.call(invitation).unwrap();
+    let mut arrived = incoming.recv().await.unwrap();
+    assert_ne!(arrived.source, caller.local_addr());
+    arrived.call.send(Command::Accept {
+        sdp: "answer".into(),
+    });
+    assert!(matches!(call.next_event().await, Event::Accepted { .. }));
+    arrived.call.next_event().await;
+    drop(arrived);
+    assert_eq!(call.next_event().await, Event::Ended(End::PeerHungUp));
+}

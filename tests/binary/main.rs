@@ -7,6 +7,7 @@ mod daemon;
 mod ng;
 mod raw_peer;
 mod signalling;
+mod softphone;
 mod stopping;
 mod tools;
 mod trunk;

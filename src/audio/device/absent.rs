@@ -2,22 +2,31 @@
 
 use anyhow::{Result, anyhow};
 
+use super::sound::{DeviceInfo, Role, Sound};
 use crate::media::{PcmFormat, PcmSink, PcmSource};
 
-pub enum Device {}
+pub enum Headset {}
 
-impl Device {
-    pub fn microphone(_: PcmFormat) -> Result<(Self, Box<dyn PcmSource>)> {
+impl Headset {
+    pub fn open(
+        _: &Sound,
+        _: PcmFormat,
+        _: &[Role],
+    ) -> Result<(Self, Box<dyn PcmSource>, Box<dyn PcmSink>)> {
         Err(absent())
     }
 
-    pub fn speaker(_: PcmFormat) -> Result<(Self, Box<dyn PcmSink>)> {
-        Err(absent())
+    pub fn set_active(&self, _: bool) {
+        match *self {}
     }
+}
 
-    pub fn finish(self) -> Result<()> {
-        match self {}
-    }
+pub fn list_devices() -> Vec<DeviceInfo> {
+    Vec::new()
+}
+
+pub fn try_out(_: Role, _: Option<&str>) -> Result<()> {
+    Err(absent())
 }
 
 fn absent() -> anyhow::Error {

@@ -4,10 +4,10 @@
 //! are in seconds.
 
 /// More than a callback's worth, by which the level steps as the two clocks slide past each other.
-const MIN_TARGET: f64 = 0.025;
+const MIN_TARGET: f64 = 0.012;
 const MAX_TARGET: f64 = 0.2;
 /// What each underrun adds to the target, and each second without one takes away.
-const TARGET_GROWTH: f64 = 0.015;
+const TARGET_GROWTH: f64 = 0.01;
 const TARGET_DECAY: f64 = 0.0002;
 const BLOCKS_PER_WINDOW: u32 = 50;
 /// An error is worked off over about this long.

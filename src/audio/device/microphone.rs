@@ -8,6 +8,9 @@ use crate::audio::remix::{remix, to_integer};
 use crate::audio::resample::Resampler;
 use crate::media::{PcmFormat, PcmSource, Supply};
 
+/// So much in the ring means that nobody has been reading it.
+const STALE_SECONDS: f64 = 0.5;
+
 pub struct Microphone {
     ring: Consumer<f32>,
     native: PcmFormat,
@@ -56,7 +59,7 @@ impl Microphone {
 impl PcmSource for Microphone {
     fn read(&mut self, pcm: &mut [i16]) -> Supply {
         pcm.fill(0);
-        if self.filling {
+        if self.filling || self.level() > STALE_SECONDS {
             let excess = self.level() - self.cushion.target();
             if excess < 0.0 {
                 return Supply::More;

@@ -1,23 +1,40 @@
 //! Starting a cpal stream in the device's own format, with a ring at its callback.
 
+use std::sync::{Arc, OnceLock};
 use std::time::{Duration, Instant};
 
-use anyhow::{Context, Result, bail};
-use cpal::traits::{DeviceTrait, HostTrait, StreamTrait};
+use anyhow::{Result, bail};
+use cpal::traits::{DeviceTrait, StreamTrait};
 use cpal::{BufferSize, ErrorKind, Sample, SampleFormat, Stream, StreamConfig};
 use rtrb::{Consumer, Producer, RingBuffer};
 
-use super::Failure;
+use super::catalogue::find;
+use crate::audio::sound::Role;
 use crate::media::PcmFormat;
 
-/// Callbacks of 20 ms.
-const CALLBACKS_PER_SECOND: u32 = 50;
+/// Callbacks of 10 ms.
+const CALLBACKS_PER_SECOND: u32 = 100;
 /// cpal tries again after most errors, and ALSA's PulseAudio plugin gives some as it starts. They
 /// are a failure only if they keep coming for this long.
 const RECOVERY_TIME: Duration = Duration::from_secs(3);
 
+/// The error that stopped a stream.
+type Failure = Arc<OnceLock<cpal::Error>>;
+
+/// A stream, which stops when dropped.
+pub struct Running {
+    _stream: Stream,
+    failure: Failure,
+}
+
+impl Running {
+    pub fn failure(&self) -> Option<String> {
+        self.failure.get().map(cpal::Error::to_string)
+    }
+}
+
 /// A stream, the worker's end of its ring, and the format of what is in the ring.
-pub type Started<Ring> = (Stream, Ring, PcmFormat);
+pub type Started<Ring> = (Running, Ring, PcmFormat);
 
 /// Calls `$build` with the Rust type of a sample format.
 macro_rules! with_sample_type {
@@ -40,11 +57,10 @@ macro_rules! with_sample_type {
     };
 }
 
-pub fn capture(failure: &Failure) -> Result<Started<Consumer<f32>>> {
-    let device = cpal::default_host().default_input_device();
-    let device = device.context("there is none")?;
+pub fn capture(id: Option<&str>) -> Result<Started<Consumer<f32>>> {
+    let device = find(Role::Microphone, id)?;
     let native = device.default_input_config()?;
-    start(native.config(), |config| {
+    start(native.config(), |config, failure| {
         with_sample_type!(
             native.sample_format(),
             build_capture(&device, config, failure)
@@ -52,11 +68,10 @@ pub fn capture(failure: &Failure) -> Result<Started<Consumer<f32>>> {
     })
 }
 
-pub fn playback(failure: &Failure) -> Result<Started<Producer<f32>>> {
-    let device = cpal::default_host().default_output_device();
-    let device = device.context("there is none")?;
+pub fn playback(id: Option<&str>) -> Result<Started<Producer<f32>>> {
+    let device = find(Role::Speaker, id)?;
     let native = device.default_output_config()?;
-    start(native.config(), |config| {
+    start(native.config(), |config, failure| {
         with_sample_type!(
             native.sample_format(),
             build_playback(&device, config, failure)
@@ -67,19 +82,27 @@ pub fn playback(failure: &Failure) -> Result<Started<Producer<f32>>> {
 /// Asks for a short buffer, and takes the device's own if that is refused.
 fn start<Ring>(
     native: StreamConfig,
-    build: impl Fn(StreamConfig) -> Result<(Stream, Ring)>,
+    build: impl Fn(StreamConfig, &Failure) -> Result<(Stream, Ring)>,
 ) -> Result<Started<Ring>> {
     let prompt = StreamConfig {
         buffer_size: BufferSize::Fixed(native.sample_rate / CALLBACKS_PER_SECOND),
         ..native
     };
-    let (stream, ring) = build(prompt).or_else(|_| build(native))?;
+    let failure = Failure::default();
+    let (stream, ring) = build(prompt, &failure).or_else(|_| build(native, &failure))?;
     stream.play()?;
     let format = PcmFormat {
         rate: native.sample_rate,
         channels: native.channels.into(),
     };
-    Ok((stream, ring, format))
+    Ok((
+        Running {
+            _stream: stream,
+            failure,
+        },
+        ring,
+        format,
+    ))
 }
 
 fn build_capture<T: cpal::SizedSample>(
@@ -136,8 +159,7 @@ fn on_error(failure: &Failure) -> impl FnMut(cpal::Error) + Send + 'static {
             ErrorKind::Xrun => false,
             _ => run_began.elapsed() > RECOVERY_TIME,
         };
-        if has_stopped && failure.get().is_none() {
-            tracing::warn!("a sound device failed: {error}");
+        if has_stopped {
             failure.get_or_init(|| error);
         }
     }

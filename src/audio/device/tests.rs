@@ -2,7 +2,9 @@
 
 use rtrb::RingBuffer;
 
-use super::*;
+use super::microphone::Microphone;
+use super::speaker::Speaker;
+use crate::media::{PcmFormat, PcmSink, PcmSource};
 
 const CALL: PcmFormat = PcmFormat {
     rate: 8000,

@@ -2,6 +2,7 @@
 
 mod answering;
 mod offering;
+mod preconditions;
 mod reading;
 mod reoffers;
 mod shared_offers;

@@ -9,7 +9,7 @@ use std::collections::HashMap;
 use std::fmt;
 
 use md5::Md5;
-use serde::Deserialize;
+use serde::de::{Deserialize, Deserializer, Error};
 use sha2::{Digest, Sha256, Sha512_256};
 
 pub use self::client::Authorizer;
@@ -17,7 +17,7 @@ pub use self::gatekeeper::{Denial, Gatekeeper};
 use super::message::{split_list, unquote};
 
 /// A password or token. It has no `Display`, and `Debug` hides it.
-#[derive(Clone, PartialEq, Eq, Deserialize)]
+#[derive(Clone, PartialEq, Eq)]
 pub struct Secret(String);
 
 impl Secret {
@@ -28,6 +28,14 @@ impl Secret {
     /// Compares hashes, so that the time taken tells nothing of the secret.
     pub fn matches(&self, guess: &str) -> bool {
         Sha256::digest(&self.0) == Sha256::digest(guess)
+    }
+}
+
+impl<'de> Deserialize<'de> for Secret {
+    fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
+        // The usual message for a wrong type repeats the value.
+        (String::deserialize(deserializer).map(Self))
+            .map_err(|_| Error::custom("it must be text in quotes"))
     }
 }
 

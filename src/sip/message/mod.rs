@@ -13,7 +13,7 @@ mod write;
 use std::net::SocketAddr;
 
 pub use address::{NameAddr, parameter, quote, split_list, unquote};
-pub use parse::{Unusable, parse};
+pub use parse::{Unusable, parse, split_head};
 pub use rsipstack::sip::Method;
 pub use status::Status;
 pub use uri::{SipUri, escape_user, user_of};

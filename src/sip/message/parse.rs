@@ -57,7 +57,7 @@ pub fn parse(datagram: &[u8], source: SocketAddr) -> Result<Message, Unusable> {
 }
 
 /// Splits at the first empty line, whichever line ends the peer uses.
-fn split_head(message: &[u8]) -> (&[u8], &[u8]) {
+pub fn split_head(message: &[u8]) -> (&[u8], &[u8]) {
     let mut at = 0;
     for line in message.split_inclusive(|&octet| octet == b'\n') {
         if matches!(line, b"\r\n" | b"\n") {

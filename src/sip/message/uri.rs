@@ -8,7 +8,7 @@ use percent_encoding::{AsciiSet, NON_ALPHANUMERIC, percent_decode_str, utf8_perc
 use rsipstack::sip::{Host, HostWithPort};
 
 use super::address::parameter;
-use crate::sip::transport::{DEFAULT_PORT, Destination};
+use crate::sip::transport::{DEFAULT_PORT, DEFAULT_TLS_PORT, Destination};
 
 /// A `sip:` URI that is safe to write into a header.
 ///
@@ -42,6 +42,20 @@ impl SipUri {
     pub fn authority(&self) -> &str {
         let host_onward = after_user(&self.text["sip:".len()..]);
         host_onward.split(';').next().unwrap_or_default()
+    }
+
+    pub fn has_port(&self) -> bool {
+        self.authority()
+            .rsplit(']')
+            .next()
+            .is_some_and(|rest| rest.contains(':'))
+    }
+
+    /// As in `sip:user:password@host`.
+    pub fn has_password(&self) -> bool {
+        self.text["sip:".len()..]
+            .split_once('@')
+            .is_some_and(|(user, _)| user.contains(':'))
     }
 
     /// The same place, for another user. `user` may hold anything.
@@ -120,7 +134,14 @@ impl FromStr for SipUri {
 
         let authority = host_onward.split([';', '?']).next().unwrap_or_default();
         let parsed = HostWithPort::try_from(authority).map_err(|_| UriError::Host)?;
-        let port = parsed.port.map_or(DEFAULT_PORT, |port| port.0);
+        let is_tls = parameter(after_user(text), "transport")
+            .is_some_and(|it| it.eq_ignore_ascii_case("tls"));
+        let default_port = if is_tls {
+            DEFAULT_TLS_PORT
+        } else {
+            DEFAULT_PORT
+        };
+        let port = parsed.port.map_or(default_port, |port| port.0);
         let is_name = |name: &str| {
             name.chars()
                 .all(|c| c.is_alphanumeric() || "-._".contains(c))

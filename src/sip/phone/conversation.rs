@@ -6,17 +6,19 @@ use std::time::Duration;
 use anyhow::{Error, Result, anyhow, bail, ensure};
 use tokio::time::{Instant, sleep_until, timeout};
 
+use super::answering::OpenInvite;
 use super::offers::Exchange;
-use super::stream::{MEDIA_FAULT, Stream};
+use super::stream::{Happening, MEDIA_FAULT, Stream};
 use super::{Controls, Length, Notice, Outcome, Report};
 use crate::media;
 use crate::negotiate::{Agreed, Negotiator};
-use crate::sip::{Call, Command, End, Event};
+use crate::sip::{Call, Command, End, Event, Status};
 
 /// How long a call may ring: a proxy gives up no sooner (16.6).
-const RING_LIMIT: Duration = Duration::from_secs(180);
+pub const RING_LIMIT: Duration = Duration::from_secs(180);
 /// How long a hang-up waits for the peer: three tries.
 const FAREWELL_LIMIT: Duration = Duration::from_secs(2);
+const FIGURES_PERIOD: Duration = Duration::from_millis(500);
 
 const SILENT_PEER: &str =
     "no media came from the peer; check firewalls, or raise `timeout-seconds` in [rtp]";
@@ -25,15 +27,22 @@ pub struct Conversation {
     pub(super) call: Call,
     pub(super) negotiator: Negotiator,
     pub(super) exchange: Exchange,
-    stream: Stream,
-    controls: Controls,
+    pub(super) stream: Stream,
+    pub(super) controls: Controls,
+    pub(super) invite: Option<OpenInvite>,
     pub(super) connected: bool,
-    hang_up_at: Option<Instant>,
+    pub(super) hang_up_at: Option<Instant>,
+    figures_at: Option<Instant>,
 }
 
 impl Conversation {
     pub fn new(call: Call, negotiator: Negotiator, stream: Stream, controls: Controls) -> Self {
+        if controls.follows_transfers {
+            call.send(Command::AllowTransfers);
+        }
         Self {
+            invite: None,
+            figures_at: controls.orders.as_ref().map(|_| Instant::now()),
             call,
             negotiator,
             exchange: Exchange::default(),
@@ -49,16 +58,18 @@ impl Conversation {
         self.run().await
     }
 
-    pub async fn run_as_callee(mut self, offer: Option<String>) -> Outcome {
-        match self.on_invite(offer).await {
-            Ok(None) => self.run().await,
-            Ok(Some(refusal)) => Outcome::Refused(refusal.into()),
-            Err(fault) => Outcome::Refused(fault),
+    pub async fn run_as_callee(mut self, offer: Option<String>, takes_prack: bool) -> Outcome {
+        match self.take_invite(offer, takes_prack).await {
+            Ok(()) => self.run().await,
+            Err(cause) => Outcome::Refused(cause),
         }
     }
 
     async fn run(mut self) -> Outcome {
         let ending = self.converse().await;
+        if let Ok(end) = ending {
+            self.notify(Notice::Ended(end));
+        }
         let Self {
             call,
             stream,
@@ -81,7 +92,7 @@ impl Conversation {
             Ok(end) => Some(explain(end)),
             Err(fault) => Some(fault),
         };
-        match stats {
+        match stats.filter(|_| connected) {
             Some(stats) => Outcome::Connected {
                 report: Box::new(Report { stats, end }),
                 fault,
@@ -98,24 +109,64 @@ impl Conversation {
                     Event::Ended(end) => return Ok(end),
                     event => self.on_sip_event(event).await?,
                 },
-                event = self.stream.next_event() => match event? {
-                    media::Event::SourceEnded if self.controls.length == Length::UntilPlayed => {
-                        return Ok(End::Local);
-                    }
-                    media::Event::SourceEnded | media::Event::Digit { .. } => {}
-                    media::Event::PeerSilent => bail!(SILENT_PEER),
-                },
-                Ok(()) = self.controls.toggle_hold.changed() => self.exchange.toggle_hold(),
+                happening = self.stream.next() => self.on_media(happening?).await?,
+                Some((order, reply)) = async { self.controls.orders.as_mut()?.recv().await } => {
+                    let result = self.obey(order).await;
+                    self.pursue_answer().await?;
+                    let _ = reply.send(result);
+                }
+                Ok(()) = self.controls.toggle_hold.changed() => self.exchange.hold_wanted ^= true,
                 () = at(self.exchange.retry_at) => self.exchange.retry_at = None,
+                () = at(self.figures_at) => self.tell_figures().await,
                 () = self.controls.hang_up.cancelled() => return Ok(End::Local),
                 () = at(self.hang_up_at) => {
+                    if self.invite.is_some() && !self.are_preconditions_met() {
+                        self.refuse(Status::PRECONDITION_FAILURE, "no bearer was reserved");
+                        bail!("the caller never met its preconditions");
+                    }
                     ensure!(self.connected, "nobody answered");
                     return Ok(End::Local);
                 }
             }
+            self.pursue_answer().await?;
             if self.connected {
                 self.pursue_hold();
             }
+        }
+    }
+
+    async fn on_media(&mut self, happening: Happening) -> Result<()> {
+        let Some(running) = &mut self.stream.running else {
+            return Ok(());
+        };
+        match happening {
+            Happening::PipeClosed => running.set_pipe(None).await?,
+            Happening::Media(media::Event::SourceEnded) if running.is_playing() => {
+                self.play(None).await?
+            }
+            Happening::Media(media::Event::SourceEnded)
+                if self.controls.length == Length::UntilPlayed =>
+            {
+                self.hang_up_at = Some(Instant::now());
+            }
+            Happening::Media(media::Event::PeerSilent) if self.connected => bail!(SILENT_PEER),
+            Happening::Media(media::Event::Digit { digit, duration }) => {
+                self.notify(Notice::Digit(digit, duration))
+            }
+            Happening::Media(_) => {}
+        }
+        Ok(())
+    }
+
+    async fn tell_figures(&mut self) {
+        self.figures_at = Some(Instant::now() + FIGURES_PERIOD);
+        if let Some(running) = &self.stream.running
+            && let Some(stats) = running
+                .endpoint
+                .with(|endpoint, _, _| endpoint.stats())
+                .await
+        {
+            self.notify(Notice::Figures(&stats));
         }
     }
 
@@ -123,13 +174,13 @@ impl Conversation {
         (self.controls.notify)(notice);
     }
 
-    /// Starts the media, or changes it.
+    /// Starts the media of an answered call, or changes it.
     pub(super) async fn apply(&mut self, agreed: Agreed) -> Result<()> {
-        if !self.stream.apply(&agreed).await? {
-            return Ok(());
-        }
+        let is_new = self.stream.apply(&agreed, true).await?;
         if self.connected {
-            self.notify(Notice::Changed(&agreed));
+            if is_new {
+                self.notify(Notice::Changed(&agreed));
+            }
             return Ok(());
         }
         self.connected = true;

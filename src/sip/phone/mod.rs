@@ -1,10 +1,16 @@
 //! A phone: SIP calls joined to negotiation, media and audio.
 
+mod answering;
 mod conversation;
+mod early;
 mod offers;
+mod orders;
+mod patchbay;
+mod ringback;
 mod stream;
 
 use std::net::{IpAddr, SocketAddr};
+use std::path::Path;
 use std::sync::Arc;
 use std::time::Duration;
 
@@ -13,12 +19,14 @@ use tokio::sync::watch;
 use tokio_util::sync::CancellationToken;
 
 use self::conversation::Conversation;
+pub use self::orders::{Order, Orders, Refusal, Remote};
+pub use self::ringback::Ringback;
 use self::stream::Stream;
-use super::{Agent, Command, End, IncomingCall, Invitation, SipUri, Status};
+use super::{Agent, Command, End, Flow, IncomingCall, Invitation, Profile, SipUri, Status};
 use crate::audio::OpenAudio;
 use crate::engine::Engine;
-use crate::media::{AudioPorts, Settings, Stats};
-use crate::negotiate::{Agreed, Codec, Negotiator, Preferences};
+use crate::media::{AudioPorts, Digit, Settings, Stats};
+use crate::negotiate::{Agreed, Codec, Negotiator, Preconditions, Preferences};
 
 /// Opens one call's audio. It may block.
 pub type AudioOpener = Arc<dyn Fn(&Codec) -> Result<(AudioPorts, OpenAudio)> + Send + Sync>;
@@ -30,6 +38,8 @@ pub struct Phone {
     /// Where media is bound, if not on the address that the call's SIP uses.
     pub media_ip: Option<IpAddr>,
     pub preferences: Preferences,
+    /// Whether our first offer has QoS preconditions. A peer's are always answered.
+    pub offers_preconditions: bool,
     pub settings: Settings,
     pub audio: AudioOpener,
 }
@@ -41,6 +51,31 @@ pub struct Controls {
     pub toggle_hold: watch::Receiver<()>,
     pub length: Length,
     pub notify: Box<dyn Fn(Notice<'_>) + Send + Sync>,
+    /// With these, [`Notice::Figures`] comes too.
+    pub orders: Option<Orders>,
+    /// Whether an incoming call is answered with no [`Order::Answer`].
+    pub answers: bool,
+    /// Whether [`Notice::TransferAsked`] can come.
+    pub follows_transfers: bool,
+}
+
+impl Controls {
+    /// For a call that is answered at once and takes no orders.
+    pub fn new(
+        hang_up: CancellationToken,
+        length: Length,
+        notify: impl Fn(Notice<'_>) + Send + Sync + 'static,
+    ) -> Self {
+        Self {
+            hang_up,
+            toggle_hold: watch::channel(()).1,
+            length,
+            notify: Box::new(notify),
+            orders: None,
+            answers: true,
+            follows_transfers: false,
+        }
+    }
 }
 
 /// When we hang up of our own accord.
@@ -57,14 +92,41 @@ pub enum Notice<'a> {
     Progress(Status),
     Connected(&'a Agreed),
     Changed(&'a Agreed),
+    /// An incoming call can be answered.
+    Ringing,
+    EarlyMedia(&'a Agreed),
+    /// The peer has agreed to our holding or resuming.
+    Held(bool),
+    Digit(Digit, Duration),
+    Figures(&'a Stats),
+    Playing(Option<&'a Path>),
+    Recording(Option<&'a Path>),
+    /// It waits for [`Order::ReportTransfer`].
+    TransferAsked(&'a SipUri),
+    /// On success we then hang up.
+    TransferEnded(Status),
+    /// It does not come if a fault ends the call.
+    Ended(End),
 }
 
 /// A call to place.
 pub struct Dial {
     pub target: SipUri,
-    pub next_hop: SocketAddr,
+    pub flow: Flow,
+    pub profile: Profile,
     /// Sends the INVITE with no SDP, and answers the offer in the 200.
     pub late_offer: bool,
+}
+
+impl Dial {
+    pub fn new(target: SipUri, flow: Flow) -> Self {
+        Self {
+            target,
+            flow,
+            profile: Profile::default(),
+            late_offer: false,
+        }
+    }
 }
 
 /// What happened in a call that had media.
@@ -90,9 +152,16 @@ impl Phone {
     pub async fn dial(&self, agent: &Agent, dial: Dial, controls: Controls) -> Outcome {
         let start = || -> Result<_> {
             let (stream, mut negotiator) =
-                self.prepare(agent.address_towards(dial.next_hop)?.ip(), dial.next_hop)?;
+                self.prepare(agent.address_towards(dial.flow.peer)?.ip(), dial.flow.peer)?;
+            negotiator.preconditions =
+                (!dial.late_offer).then(|| Preconditions::new(self.offers_preconditions));
             let offer = (!dial.late_offer).then(|| negotiator.offer());
-            let call = agent.call(Invitation::new(dial.target, dial.next_hop, offer))?;
+            let call = agent.call(Invitation {
+                protocol: dial.flow.protocol,
+                profile: dial.profile,
+                follows_redirects: true,
+                ..Invitation::new(dial.target, dial.flow.peer, offer)
+            })?;
             Ok(Conversation::new(call, negotiator, stream, controls))
         };
         match start() {
@@ -101,18 +170,20 @@ impl Phone {
         }
     }
 
-    /// Answers a call at once and stays with it to its end.
+    /// Takes an incoming call and stays with it to its end.
     pub async fn answer(&self, incoming: IncomingCall, controls: Controls) -> Outcome {
         let IncomingCall {
             call,
             offer,
             source,
+            takes_prack,
             ..
         } = incoming;
         match self.prepare(call.local_ip(), source) {
-            Ok((stream, negotiator)) => {
+            Ok((stream, mut negotiator)) => {
+                negotiator.preconditions = Some(Preconditions::new(false));
                 Conversation::new(call, negotiator, stream, controls)
-                    .run_as_callee(offer)
+                    .run_as_callee(offer, takes_prack)
                     .await
             }
             Err(error) => {

@@ -6,7 +6,7 @@ use tracing::warn;
 
 use super::Notice;
 use super::conversation::Conversation;
-use crate::negotiate;
+use crate::negotiate::Agreed;
 use crate::sip::{Command, Event, Status};
 
 /// Where offer and answer stand.
@@ -15,10 +15,12 @@ pub struct Exchange {
     /// Our INVITE had no offer, so its 2xx brings one.
     pub expects_offer: bool,
     /// Our 2xx had an offer, so its ACK brings the answer.
-    expects_answer_in_ack: bool,
+    pub expects_answer_in_ack: bool,
     /// From a provisional response, for peers that do not repeat it in the 2xx.
-    early_sdp: Option<String>,
-    hold_wanted: bool,
+    pub early_sdp: Option<String>,
+    /// What an UPDATE has agreed since, which makes any SDP in the 2xx out of date.
+    pub settled_early: Option<Agreed>,
+    pub hold_wanted: bool,
     hold_agreed: bool,
     /// What our re-INVITE in progress asks for.
     hold_offered: Option<bool>,
@@ -26,28 +28,22 @@ pub struct Exchange {
     pub retry_at: Option<Instant>,
 }
 
-impl Exchange {
-    pub fn toggle_hold(&mut self) {
-        self.hold_wanted = !self.hold_wanted;
-    }
-}
-
 impl Conversation {
     /// An error ends the call.
     pub(super) async fn on_sip_event(&mut self, event: Event) -> Result<()> {
         match event {
-            Event::Progress { status, sdp } => {
-                self.exchange.early_sdp = sdp.or(self.exchange.early_sdp.take());
-                self.notify(Notice::Progress(status));
-            }
+            Event::Progress { status, sdp } => self.on_progress(status, sdp).await?,
+            Event::EarlyOffer { offer } => self.on_early_offer(&offer).await?,
+            Event::EarlyAnswer { answer } => self.on_early_answer(answer).await?,
             Event::Accepted { sdp } => self.on_accepted(sdp).await?,
             Event::Confirmed { sdp } if self.exchange.expects_answer_in_ack => {
                 self.exchange.expects_answer_in_ack = false;
                 self.take_answer(sdp).await?;
             }
             Event::Reinvited { offer } => {
-                if let Some(refusal) = self.on_invite(offer).await? {
-                    warn!("refused a change to the call: {refusal}");
+                match offer.map(|offer| self.answer_or_refuse(&offer)).transpose() {
+                    Ok(answer) => self.accept(answer).await?,
+                    Err(refusal) => warn!("refused a change to the call: {refusal}"),
                 }
             }
             Event::ReinviteRefused {
@@ -57,59 +53,31 @@ impl Conversation {
                 self.exchange.retry_at = retry_after.map(|wait| Instant::now() + wait);
                 self.on_hold_refused(status);
             }
-            _ => {}
+            Event::TransferAsked(target) => self.notify(Notice::TransferAsked(&target)),
+            Event::TransferEnded(status) => {
+                self.notify(Notice::TransferEnded(status));
+                if status.is_success() {
+                    self.hang_up_at = Some(Instant::now());
+                }
+            }
+            Event::Confirmed { .. } | Event::Ended(_) => {}
         }
         Ok(())
     }
 
-    /// Responds to an INVITE or re-INVITE, and gives the cause if its offer is refused.
-    pub(super) async fn on_invite(
-        &mut self,
-        offer: Option<String>,
-    ) -> Result<Option<negotiate::Error>> {
-        let Some(offer) = offer else {
-            self.exchange.expects_answer_in_ack = true;
-            self.call.send(Command::Accept {
-                sdp: self.negotiator.offer(),
-            });
-            return Ok(None);
-        };
-        let (sdp, agreed) = match self.negotiator.answer(&offer) {
-            Ok(answer) => answer,
-            Err(refusal) => {
-                let status =
-                    Status::new(refusal.sip_status()).unwrap_or(Status::NOT_ACCEPTABLE_HERE);
-                self.call.send(Command::Reject {
-                    status,
-                    why: refusal.to_string(),
-                });
-                return Ok(Some(refusal));
-            }
-        };
-        if !self.connected {
-            // Opening a device can take a moment.
-            self.call.send(Command::Progress {
-                status: Status::RINGING,
-                sdp: None,
-            });
-        }
-        let applied = self.apply(agreed).await;
-        self.call.send(match applied {
-            Ok(()) => Command::Accept { sdp },
-            // The cause may name our files, which are not the peer's business.
-            Err(_) => Command::Reject {
-                status: Status::SERVER_ERROR,
-                why: "cannot start the audio".to_owned(),
-            },
-        });
-        applied.map(|()| None)
-    }
-
     async fn on_accepted(&mut self, sdp: Option<String>) -> Result<()> {
         let sdp = sdp.or(self.exchange.early_sdp.take());
+        if let Some(agreed) = self.exchange.settled_early.take() {
+            return self.apply(agreed).await;
+        }
         if !std::mem::take(&mut self.exchange.expects_offer) {
             if let Some(hold) = self.exchange.hold_offered.take() {
                 self.exchange.hold_agreed = hold;
+                self.stream
+                    .running
+                    .iter_mut()
+                    .for_each(|running| running.set_held(hold));
+                self.notify(Notice::Held(hold));
             }
             return self.take_answer(sdp).await;
         }

@@ -1,6 +1,7 @@
 //! What the tests of every amrd crate share.
 
 mod audio;
+mod daemon;
 mod data;
 mod likeness;
 mod peer;
@@ -12,6 +13,7 @@ mod spectrogram;
 mod speech;
 
 pub use audio::Audio;
+pub use daemon::Daemon;
 pub use data::shared_data;
 pub use likeness::{Likeness, assert_same_speech, likeness};
 pub use peer::peer;

@@ -1,12 +1,22 @@
-//! The UDP socket, and the addresses at both ends of it.
+//! UDP, TCP and TLS (18), and the addresses at both ends.
+
+mod connections;
+mod framing;
+mod locate;
+mod sockets;
+mod tls;
 
 use std::io;
 use std::net::{IpAddr, Ipv4Addr, Ipv6Addr, SocketAddr};
 
-use tokio::net::{UdpSocket, lookup_host};
-use tracing::{debug, trace};
+use tokio::net::lookup_host;
+
+pub use self::locate::{Locator, protocol_of};
+pub use self::sockets::{Inbox, Transport};
+pub use self::tls::Trust;
 
 pub const DEFAULT_PORT: u16 = 5060;
+pub const DEFAULT_TLS_PORT: u16 = 5061;
 
 /// What carries the messages.
 #[derive(Clone, Debug, Default, PartialEq, Eq, Hash)]
@@ -38,6 +48,22 @@ impl Protocol {
             Self::Udp => "",
             Self::Tcp => ";transport=tcp",
             Self::Tls(_) => ";transport=tls",
+        }
+    }
+}
+
+/// The path to one peer.
+#[derive(Clone, Debug, PartialEq, Eq, Hash)]
+pub struct Flow {
+    pub protocol: Protocol,
+    pub peer: SocketAddr,
+}
+
+impl Flow {
+    pub fn udp(peer: SocketAddr) -> Self {
+        Self {
+            protocol: Protocol::Udp,
+            peer,
         }
     }
 }
@@ -78,49 +104,4 @@ pub fn route_to(peer: SocketAddr) -> io::Result<IpAddr> {
     let probe = std::net::UdpSocket::bind((any, 0))?;
     probe.connect(peer)?;
     Ok(probe.local_addr()?.ip())
-}
-
-pub struct Transport {
-    socket: UdpSocket,
-    bound: SocketAddr,
-}
-
-impl Transport {
-    pub async fn bind(address: SocketAddr) -> io::Result<Self> {
-        let socket = UdpSocket::bind(address).await?;
-        Ok(Self {
-            bound: socket.local_addr()?,
-            socket,
-        })
-    }
-
-    pub fn bound(&self) -> SocketAddr {
-        self.bound
-    }
-
-    /// Our address as `peer` reaches it: what Via and Contact carry.
-    pub fn address_towards(&self, peer: SocketAddr) -> io::Result<SocketAddr> {
-        let ip = match self.bound.ip() {
-            ip if ip.is_unspecified() => route_to(peer)?,
-            ip => ip,
-        };
-        Ok(SocketAddr::new(ip, self.bound.port()))
-    }
-
-    pub async fn receive(&self, buffer: &mut [u8]) -> io::Result<(usize, SocketAddr)> {
-        let (length, mut source) = self.socket.recv_from(buffer).await?;
-        // A socket on `[::]` shows IPv4 peers as mapped addresses.
-        source.set_ip(source.ip().to_canonical());
-        Ok((length, source))
-    }
-
-    pub async fn send(&self, text: &str, mut to: SocketAddr) -> io::Result<()> {
-        trace!(%to, line = ?text.lines().next().unwrap_or_default(), "sending SIP");
-        if let (IpAddr::V4(ip), true) = (to.ip(), self.bound.is_ipv6()) {
-            to.set_ip(ip.to_ipv6_mapped().into());
-        }
-        let sent = self.socket.send_to(text.as_bytes(), to).await;
-        sent.map(drop)
-            .inspect_err(|error| debug!(%to, %error, "cannot send SIP"))
-    }
 }

@@ -1,0 +1,54 @@
+//! Echo cancellation and noise suppression: WebRTC's, from the `sonora` crate.
+
+use sonora::config::{EchoCanceller, NoiseSuppression};
+use sonora::{AudioProcessing, Config, StreamConfig};
+
+use crate::media::PcmFormat;
+
+pub struct Canceller {
+    processing: AudioProcessing,
+    /// 10 ms, the library's unit.
+    scratch: Vec<i16>,
+}
+
+impl Canceller {
+    /// `None` if there is nothing to do.
+    pub fn new(format: PcmFormat, cancels_echo: bool, suppresses_noise: bool) -> Option<Self> {
+        (cancels_echo || suppresses_noise).then(|| {
+            let config = Config {
+                echo_canceller: cancels_echo.then(EchoCanceller::default),
+                noise_suppression: suppresses_noise.then(NoiseSuppression::default),
+                ..Config::default()
+            };
+            let stream = StreamConfig::new(format.rate, format.channels as u16);
+            let builder = AudioProcessing::builder().config(config);
+            Self {
+                processing: builder.capture_config(stream).render_config(stream).build(),
+                scratch: vec![0; format.block_samples() / 2],
+            }
+        })
+    }
+
+    /// Takes the 20 ms that have just gone to the speaker, and cleans the microphone's. The library
+    /// finds the delay between them.
+    pub fn clean(&mut self, played: &[i16], captured: &mut [i16]) {
+        let length = self.scratch.len();
+        for (played, captured) in played.chunks(length).zip(captured.chunks_mut(length)) {
+            let rendered = self
+                .processing
+                .process_render_i16(played, &mut self.scratch);
+            if rendered
+                .and(
+                    self.processing
+                        .process_capture_i16(captured, &mut self.scratch),
+                )
+                .is_ok()
+            {
+                captured.copy_from_slice(&self.scratch);
+            }
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests;

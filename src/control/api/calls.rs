@@ -1,0 +1,173 @@
+//! `/v1/calls`: the course of a call.
+
+use axum::Json;
+use axum::extract::Path;
+use axum::http::StatusCode;
+use serde::Deserialize;
+use utoipa::ToSchema;
+use utoipa_axum::routes;
+
+use super::extract::{Body, PhoneCall};
+use super::model::Call;
+use super::{ApiError, Backend, Routes, Shared};
+use crate::sip::Status;
+use crate::sip::phone::Order;
+use crate::sip::softphone::{Audio, DialError};
+
+pub fn routes() -> Routes {
+    Routes::new()
+        .routes(routes!(list_calls, dial))
+        .routes(routes!(show_call, hang_up))
+        .routes(routes!(answer))
+        .routes(routes!(reject))
+        .routes(routes!(hold))
+        .routes(routes!(resume))
+        .routes(routes!(transfer))
+}
+
+impl Backend {
+    pub(super) async fn calls(&self) -> Vec<Call> {
+        let of_phone = self.softphone.iter().flat_map(|phone| phone.calls());
+        of_phone
+            .map(|call| Call::of_phone(call, &self.folder))
+            .collect()
+    }
+}
+
+/// List the calls, with their figures
+#[utoipa::path(get, path = "/v1/calls", responses((status = 200, description = "The phone's, then the relay's", body = [Call])))]
+async fn list_calls(backend: Shared) -> Json<Vec<Call>> {
+    Json(backend.calls().await)
+}
+
+/// Show a call, with its figures
+#[utoipa::path(get, path = "/v1/calls/{id}", params(("id" = String, Path)), responses((status = 200, description = "The call", body = Call)))]
+async fn show_call(backend: Shared, Path(id): Path<String>) -> Result<Json<Call>, ApiError> {
+    let call = backend.calls().await.into_iter().find(|call| call.id == id);
+    call.map(Json).ok_or_else(|| ApiError::not_found("call"))
+}
+
+/// What a call is joined to: the microphone and speaker, which holds other calls that use them, or
+/// nothing until a file or the audio WebSocket is.
+#[derive(Default, Deserialize, ToSchema)]
+#[serde(rename_all = "snake_case")]
+enum CallAudio {
+    #[default]
+    Devices,
+    None,
+}
+
+impl From<CallAudio> for Audio {
+    fn from(audio: CallAudio) -> Self {
+        match audio {
+            CallAudio::Devices => Self::Devices,
+            CallAudio::None => Self::None,
+        }
+    }
+}
+
+#[derive(Deserialize, ToSchema)]
+#[serde(deny_unknown_fields)]
+struct Dial {
+    /// A SIP URI, `user@host`, or a user or number at the account's domain.
+    to: String,
+    /// By default, the first account for a number, and the one at its domain for a URI.
+    account: Option<String>,
+    #[serde(default)]
+    audio: CallAudio,
+}
+
+/// Place a call
+#[utoipa::path(post, path = "/v1/calls", request_body = Dial, responses((status = 201, description = "It has begun; events tell the rest", body = Call)))]
+async fn dial(
+    backend: Shared,
+    Body(body): Body<Dial>,
+) -> Result<(StatusCode, Json<Call>), ApiError> {
+    match backend
+        .softphone()?
+        .dial(&body.to, body.account.as_deref(), body.audio.into())
+    {
+        Ok(call) => Ok((
+            StatusCode::CREATED,
+            Json(Call::of_phone(call, &backend.folder)),
+        )),
+        Err(DialError::Target(cause)) => Err(ApiError::field("to", cause)),
+        Err(DialError::NoSuchAccount) => {
+            Err(ApiError::field("account", "there is no such account"))
+        }
+        Err(DialError::TooManyCalls) => Err(ApiError::conflict("`max-calls` in [sip] is reached")),
+    }
+}
+
+/// Hang up, in any state
+#[utoipa::path(delete, path = "/v1/calls/{id}", params(("id" = String, Path)), responses((status = 204, description = "It is ending")))]
+async fn hang_up(call: PhoneCall) -> StatusCode {
+    call.phone.hang_up(call.state.id);
+    StatusCode::NO_CONTENT
+}
+
+#[derive(Deserialize, ToSchema)]
+#[serde(deny_unknown_fields)]
+struct Answer {
+    #[serde(default)]
+    audio: CallAudio,
+}
+
+/// Answer an incoming call
+#[utoipa::path(post, path = "/v1/calls/{id}/answer", params(("id" = String, Path)), request_body = Option<Answer>, responses((status = 204, description = "Done")))]
+async fn answer(call: PhoneCall, Body(body): Body<Answer>) -> Result<StatusCode, ApiError> {
+    let answered = call.phone.answer(call.state.id, body.audio.into()).await;
+    answered
+        .map(|()| StatusCode::NO_CONTENT)
+        .map_err(ApiError::conflict)
+}
+
+#[derive(Deserialize, ToSchema)]
+#[serde(deny_unknown_fields)]
+struct Reject {
+    /// A SIP status.
+    #[schema(minimum = 400, maximum = 699, default = 486)]
+    status: Option<u16>,
+}
+
+/// Refuse an incoming call
+#[utoipa::path(post, path = "/v1/calls/{id}/reject", params(("id" = String, Path)), request_body = Option<Reject>, responses((status = 204, description = "It is ending")))]
+async fn reject(call: PhoneCall, Body(body): Body<Reject>) -> Result<StatusCode, ApiError> {
+    let status = body
+        .status
+        .map_or(Some(Status::BUSY_HERE), Status::new)
+        .filter(|status| status.code() >= 400);
+    let status = status.ok_or_else(|| ApiError::field("status", "it must be from 400 to 699"))?;
+    call.order(Order::Reject(status), None).await
+}
+
+/// Hold a call
+#[utoipa::path(post, path = "/v1/calls/{id}/hold", params(("id" = String, Path)), responses((status = 204, description = "`held` turns true once the peer agrees")))]
+async fn hold(call: PhoneCall) -> Result<StatusCode, ApiError> {
+    call.order(Order::Hold(true), None).await
+}
+
+/// Resume a call
+#[utoipa::path(post, path = "/v1/calls/{id}/resume", params(("id" = String, Path)), responses((status = 204, description = "`held` turns false once the peer agrees")))]
+async fn resume(call: PhoneCall) -> Result<StatusCode, ApiError> {
+    call.order(Order::Hold(false), None).await
+}
+
+#[derive(Deserialize, ToSchema)]
+#[serde(deny_unknown_fields)]
+struct Transfer {
+    /// As for dialling.
+    to: String,
+}
+
+/// Ask the peer to call someone else
+#[utoipa::path(post, path = "/v1/calls/{id}/transfer", params(("id" = String, Path)), request_body = Transfer,
+    responses((status = 204, description = "A `transfer` event gives the outcome")))]
+async fn transfer(call: PhoneCall, Body(body): Body<Transfer>) -> Result<StatusCode, ApiError> {
+    let target = call.phone.target(&body.to, call.state.account.as_deref());
+    call.order(
+        Order::Transfer(target.map_err(|cause| ApiError::field("to", cause))?),
+        None,
+    )
+    .await
+}

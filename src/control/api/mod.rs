@@ -1,0 +1,138 @@
+//! The HTTP API: JSON, events and audio over WebSocket, and a page that uses them.
+//!
+//! `model` is what goes on the wire, and is kept for ever. The OpenAPI document is made from it and
+//! from the handlers' comments.
+
+mod accounts;
+mod audio;
+mod call_media;
+mod calls;
+mod error;
+mod events;
+mod extract;
+mod folder;
+mod guard;
+mod model;
+mod page;
+mod pcm;
+pub mod token;
+
+use std::sync::Arc;
+
+use anyhow::Result;
+use axum::extract::DefaultBodyLimit;
+use axum::http::StatusCode;
+use axum::routing::get;
+use axum::{Json, Router, middleware};
+use tokio::net::TcpListener;
+use tokio_util::task::AbortOnDropHandle;
+use utoipa::OpenApi;
+use utoipa::openapi::security::{Http, HttpAuthScheme, SecurityScheme};
+use utoipa_axum::router::OpenApiRouter;
+
+use self::error::ApiError;
+pub use self::folder::Folder;
+use self::guard::Guard;
+use self::token::TokenFile;
+use crate::audio::Sound;
+use crate::calls::RelayedCalls;
+use crate::config::ApiConfig;
+use crate::sip::softphone::Softphone;
+
+/// The largest request body.
+const MAX_BODY_OCTETS: usize = 16 * 1024;
+
+/// What the API shows and steers.
+pub struct Backend {
+    pub softphone: Option<Arc<Softphone>>,
+    pub relayed: RelayedCalls,
+    pub sound: Sound,
+    pub folder: Folder,
+}
+
+type Shared = axum::extract::State<Arc<Backend>>;
+type Routes = OpenApiRouter<Arc<Backend>>;
+
+impl Backend {
+    fn softphone(&self) -> Result<&Arc<Softphone>, ApiError> {
+        (self.softphone.as_ref())
+            .ok_or_else(|| ApiError::conflict("this daemon is no phone: it has no [sip] section"))
+    }
+}
+
+/// It stops when dropped.
+pub struct Server {
+    _task: AbortOnDropHandle<std::io::Result<()>>,
+    _token_file: Option<TokenFile>,
+}
+
+impl Server {
+    pub fn start(listener: TcpListener, config: &ApiConfig, backend: Backend) -> Result<Self> {
+        let (token, token_file) = match &config.token {
+            Some(token) => (token.clone(), None),
+            None => TokenFile::create(listener.local_addr()?)
+                .map(|(token, file)| (token, Some(file)))?,
+        };
+        let app = router(
+            backend,
+            Arc::new(Guard {
+                token,
+                origins: config.origins.clone(),
+            }),
+        );
+        let listener =
+            axum::serve::ListenerExt::tap_io(listener, |stream| drop(stream.set_nodelay(true)));
+        let task = tokio::spawn(axum::serve(listener, app).into_future());
+        Ok(Self {
+            _task: AbortOnDropHandle::new(task),
+            _token_file: token_file,
+        })
+    }
+}
+
+#[derive(OpenApi)]
+#[openapi(
+    info(title = "amrd", description = "Accounts, calls and audio of a running amrd. Clients must ignore fields, values and events that they do not know."),
+    security(("token" = [])),
+    components(schemas(model::Event, model::PcmFormat, ApiError))
+)]
+struct Document;
+
+fn router(backend: Backend, guard: Arc<Guard>) -> Router {
+    let parts = [
+        accounts::routes(),
+        calls::routes(),
+        call_media::routes(),
+        audio::routes(),
+        events::routes(),
+        pcm::routes(),
+    ];
+    let (routes, mut document) = parts
+        .into_iter()
+        .fold(Routes::with_openapi(Document::openapi()), Routes::merge)
+        .split_for_parts();
+    let scheme = SecurityScheme::Http(Http::new(HttpAuthScheme::Bearer));
+    document
+        .components
+        .get_or_insert_default()
+        .add_security_scheme("token", scheme);
+    error::document(&mut document);
+    routes
+        .route_layer(middleware::from_fn_with_state(
+            guard.clone(),
+            guard::require_token,
+        ))
+        .route("/openapi.json", get(Json(document)))
+        .merge(page::routes())
+        .fallback(ApiError::new(
+            StatusCode::NOT_FOUND,
+            "there is no such route; /openapi.json lists them",
+        ))
+        .method_not_allowed_fallback(ApiError::new(
+            StatusCode::METHOD_NOT_ALLOWED,
+            "this route takes other methods",
+        ))
+        .layer(DefaultBodyLimit::max(MAX_BODY_OCTETS))
+        .layer(middleware::from_fn_with_state(guard, guard::check_origin))
+        .with_state(Arc::new(backend))
+}

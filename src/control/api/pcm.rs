@@ -1,0 +1,76 @@
+//! `/v1/calls/{id}/pcm`.
+
+use std::collections::VecDeque;
+use std::time::Duration;
+
+use axum::extract::ws::{Message, WebSocket};
+use axum::response::Response;
+use tokio::sync::oneshot;
+use tokio::time::interval;
+use utoipa_axum::routes;
+
+use super::events::{Upgrade, accept, json, send};
+use super::extract::PhoneCall;
+use super::model::PcmFormat;
+use super::{ApiError, Routes};
+use crate::audio::Pipe;
+use crate::sip::phone::Order;
+
+/// The media worker wakes nobody, so the rings are looked at this often.
+const POLL_PERIOD: Duration = Duration::from_millis(5);
+
+pub fn routes() -> Routes {
+    Routes::new().routes(routes!(pcm))
+}
+
+/// Carry a call's audio both ways over a WebSocket, in the place of the devices
+///
+/// The first message is text, a `PcmFormat`. The rest are binary: 16-bit little-endian samples,
+/// 20 ms at a time from the call, and up to 1 MiB at a time to it. What is sent ahead of time waits
+/// its turn. The socket closes when the call ends.
+#[utoipa::path(get, path = "/v1/calls/{id}/pcm", params(("id" = String, Path)), responses((status = 101, description = "A WebSocket", body = PcmFormat)))]
+async fn pcm(call: PhoneCall, upgrade: Upgrade) -> Result<Response, ApiError> {
+    let upgrade = accept(upgrade)?;
+    let (reply, pipe) = oneshot::channel();
+    call.order(Order::Pipe(reply), None).await?;
+    let pipe = pipe.await.map_err(ApiError::conflict)?;
+    Ok(upgrade.on_upgrade(async move |socket| {
+        carry(socket, pipe).await;
+    }))
+}
+
+async fn carry(mut socket: WebSocket, mut pipe: Pipe) -> Option<()> {
+    let format = PcmFormat {
+        sample_rate: pipe.format.rate,
+        channels: pipe.format.channels,
+    };
+    send(&mut socket, json(&format)).await?;
+    let mut block = vec![0; pipe.format.block_samples()];
+    let mut waiting = VecDeque::<u8>::new();
+    let mut clock = interval(POLL_PERIOD);
+    while !pipe.from_call.is_abandoned() {
+        tokio::select! {
+            _ = clock.tick() => {}
+            // Not reading holds back a client that sends faster than the call speaks.
+            message = socket.recv(), if waiting.len() < 2 => if let Message::Binary(octets) = message?.ok()? {
+                waiting.extend(octets);
+            },
+        }
+        while waiting.len() >= 2 && !pipe.to_call.is_full() {
+            pipe.to_call
+                .push(i16::from_le_bytes([
+                    waiting.pop_front()?,
+                    waiting.pop_front()?,
+                ]))
+                .ok()?;
+        }
+        while pipe.from_call.pop_entire_slice(&mut block).is_ok() {
+            let octets: Vec<u8> = block
+                .iter()
+                .flat_map(|sample| sample.to_le_bytes())
+                .collect();
+            send(&mut socket, Message::binary(octets)).await?;
+        }
+    }
+    send(&mut socket, Message::Close(None)).await
+}

@@ -1,0 +1,199 @@
+//! Outgoing calls: from what the user typed to an account, a URI and a server.
+
+use std::sync::Arc;
+
+use anyhow::{Error, Result, anyhow, ensure};
+
+use super::{AccountState, CallState, Softphone, lock};
+use crate::audio::{AudioPlan, CheckedAudio, Input, Output};
+use crate::sip::phone::{AudioOpener, Controls, Dial, Notice, Order, Outcome, Phone};
+use crate::sip::transport::protocol_of;
+use crate::sip::{End, SipUri, Standing, Status};
+
+const MAX_TARGET_OCTETS: usize = 512;
+
+/// What a call is joined to at first.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Audio {
+    Devices,
+    None,
+}
+
+#[derive(Debug)]
+pub enum DialError {
+    Target(Error),
+    NoSuchAccount,
+    TooManyCalls,
+}
+
+impl Softphone {
+    /// Starts a call, and gives it before anything is sent. A number goes through the first account
+    /// unless one is named; a URI through the account at its domain, or else directly.
+    pub fn dial(
+        self: &Arc<Self>,
+        to: &str,
+        account: Option<&str>,
+        audio: Audio,
+    ) -> Result<CallState, DialError> {
+        let mut accounts = self.accounts().into_iter();
+        let account = match (account, self.target(to, None)) {
+            (Some(id), _) => Some(
+                accounts
+                    .find(|it| it.id == id)
+                    .ok_or(DialError::NoSuchAccount)?,
+            ),
+            (None, Ok(uri)) => {
+                accounts.find(|it| it.account.uri.destination() == uri.destination())
+            }
+            (None, Err(_)) => accounts.next(),
+        };
+        let id = account.as_ref().map(|it| it.id.clone());
+        let target = self.target(to, id.as_deref()).map_err(DialError::Target)?;
+        if lock(&self.lines).len() >= self.settings.max_calls {
+            return Err(DialError::TooManyCalls);
+        }
+        let agent = &self.settings.registrant.agent;
+        let from = account
+            .as_ref()
+            .map_or(SipUri::from(agent.local_addr()), |it| {
+                it.account.uri.clone()
+            });
+        let state = CallState {
+            account: id,
+            from: from.to_string(),
+            to: target.to_string(),
+            ..CallState::default()
+        };
+        let (state, controls) = self.open_line(state, audio == Audio::Devices);
+        self.give_devices_to(state.id);
+        let (this, id) = (self.clone(), state.id);
+        self.tasks.spawn(async move {
+            this.close_line(id, this.place(target, account, audio, controls).await)
+        });
+        Ok(state)
+    }
+
+    /// The URI that `text` means: a URI, `user@host`, or a user or number at the account's domain.
+    pub fn target(&self, text: &str, account: Option<&str>) -> Result<SipUri> {
+        let text = text.trim_matches(' ');
+        ensure!(
+            !text.is_empty() && text.len() <= MAX_TARGET_OCTETS,
+            "it must have 1 to {MAX_TARGET_OCTETS} characters"
+        );
+        ensure!(
+            !text.contains(char::is_control),
+            "it holds a control character"
+        );
+        let has_scheme = ["sip:", "sips:"]
+            .iter()
+            .any(|it| text.to_ascii_lowercase().starts_with(it));
+        if has_scheme || text.contains('@') {
+            let uri: SipUri = if has_scheme {
+                text.parse()
+            } else {
+                format!("sip:{text}").parse()
+            }?;
+            ensure!(!uri.has_password(), "it holds a password");
+            return protocol_of(&uri).map(|_| uri);
+        }
+        let account = self
+            .accounts()
+            .into_iter()
+            .find(|it| Some(it.id.as_str()) == account);
+        let account = account.ok_or_else(|| {
+            anyhow!("a number needs an account; give a URI such as sip:alice@192.0.2.1")
+        })?;
+        let user = text.strip_prefix("tel:").unwrap_or(text);
+        let bare = user.replace([' ', '-', '.', '(', ')'], "");
+        let is_number = !bare.is_empty()
+            && bare
+                .chars()
+                .all(|c| c.is_ascii_digit() || "+*#".contains(c));
+        Ok(account
+            .account
+            .uri
+            .with_user(if is_number { &bare } else { user }))
+    }
+
+    async fn place(
+        &self,
+        target: SipUri,
+        account: Option<AccountState>,
+        audio: Audio,
+        controls: Controls,
+    ) -> Outcome {
+        let registrant = &self.settings.registrant;
+        let find = async {
+            let flows = match &account {
+                Some(AccountState {
+                    standing: Standing::Registered(flow),
+                    ..
+                }) => vec![flow.clone()],
+                Some(state) => registrant.locator.locate(state.account.first_hop()).await?,
+                None => registrant.locator.locate(&target).await?,
+            };
+            registrant.agent.reach(flows).await
+        };
+        let (end, error) = match controls.hang_up.run_until_cancelled(find).await {
+            Some(Ok(flow)) => {
+                let profile = account.map(|it| it.account.profile).unwrap_or_default();
+                let phone = Phone {
+                    audio: self.opener(audio),
+                    ..self.settings.phone.clone()
+                };
+                return phone
+                    .dial(
+                        &registrant.agent,
+                        Dial {
+                            profile,
+                            ..Dial::new(target, flow)
+                        },
+                        controls,
+                    )
+                    .await;
+            }
+            Some(Err(error)) => (End::Unreachable, error),
+            None => (End::Local, anyhow!("{}", End::Local)),
+        };
+        (controls.notify)(Notice::Ended(end));
+        Outcome::Failed(error)
+    }
+
+    pub(super) fn opener(&self, audio: Audio) -> AudioOpener {
+        let (input, output) = match audio {
+            Audio::Devices if cfg!(feature = "devices") => (Input::Microphone, Output::Speaker),
+            _ => (Input::Silence, Output::Nowhere),
+        };
+        // A missing device is no reason to refuse the call: it may be plugged in yet.
+        let audio = CheckedAudio::untried(AudioPlan { input, output }, self.settings.sound.clone());
+        Arc::new(move |codec| audio.open(codec))
+    }
+
+    /// Places the call that the peer of call `id` asks for, with the same account and kind of audio.
+    pub(super) fn follow_transfer(self: &Arc<Self>, id: u64, target: &SipUri) {
+        let old = lock(&self.lines).get(&id).map(|line| {
+            (
+                line.remote.clone(),
+                line.state.account.clone(),
+                line.uses_devices,
+            )
+        });
+        let Some((remote, account, uses_devices)) = old else {
+            return;
+        };
+        let audio = if uses_devices {
+            Audio::Devices
+        } else {
+            Audio::None
+        };
+        let new = self.dial(&target.to_string(), account.as_deref(), audio);
+        let mut lines = lock(&self.lines);
+        match new.ok().and_then(|new| lines.get_mut(&new.id)) {
+            Some(line) if line.state.stage == super::Stage::Active => {
+                remote.tell(Order::ReportTransfer(Status::OK))
+            }
+            Some(line) => line.transferred_from = Some(remote),
+            None => remote.tell(Order::ReportTransfer(Status::SERVICE_UNAVAILABLE)),
+        }
+    }
+}

@@ -1,0 +1,61 @@
+//! Incoming calls.
+
+use std::sync::Arc;
+
+use tracing::info;
+
+use super::{Audio, CallState, Reception, Softphone, lock};
+use crate::sip::phone::{Order, Refusal};
+use crate::sip::{Command, IncomingCall, Status};
+
+impl Softphone {
+    pub(super) fn receive(self: &Arc<Self>, incoming: IncomingCall) {
+        let phone = match &self.settings.reception {
+            Reception::Answer(phone) => (**phone).clone(),
+            Reception::Ring => self.settings.phone.clone(),
+            Reception::Refuse => {
+                info!(
+                    from = incoming.from,
+                    "refused a call, since there is no [api] or [sip.answer] section"
+                );
+                let why = "this phone answers no calls".to_owned();
+                return incoming.call.send(Command::Reject {
+                    status: Status::TEMPORARILY_UNAVAILABLE,
+                    why,
+                });
+            }
+        };
+        let account = self
+            .accounts()
+            .into_iter()
+            .find(|it| it.account.profile.user == incoming.called_user);
+        if let Some(credentials) = account
+            .as_ref()
+            .and_then(|it| it.account.profile.credentials.clone())
+        {
+            incoming.call.send(Command::UseCredentials(credentials));
+        }
+        let state = CallState {
+            is_incoming: true,
+            from: incoming.from.clone(),
+            to: account
+                .as_ref()
+                .map_or(incoming.target.clone(), |it| it.account.uri.to_string()),
+            name: incoming.calling_name.clone(),
+            account: account.map(|it| it.id),
+            ..CallState::default()
+        };
+        let ((CallState { id, .. }, controls), this) = (self.open_line(state, false), self.clone());
+        self.tasks
+            .spawn(async move { this.close_line(id, phone.answer(incoming, controls).await) });
+    }
+
+    pub async fn answer(&self, id: u64, audio: Audio) -> Result<(), Refusal> {
+        self.order(id, Order::Answer(self.opener(audio))).await?;
+        if let Some(line) = lock(&self.lines).get_mut(&id) {
+            line.uses_devices = audio == Audio::Devices;
+        }
+        self.give_devices_to(id);
+        Ok(())
+    }
+}

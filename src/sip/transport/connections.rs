@@ -1,0 +1,147 @@
+//! TCP and TLS connections: one task each, found by their flow.
+
+use std::collections::HashMap;
+use std::io;
+use std::net::SocketAddr;
+use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
+use std::time::Duration;
+
+use tokio::io::{AsyncRead, AsyncReadExt, AsyncWrite, AsyncWriteExt};
+use tokio::sync::mpsc;
+use tokio::time::{Instant, timeout, timeout_at};
+use tokio_util::sync::CancellationToken;
+use tracing::debug;
+
+use super::Flow;
+use super::framing::{Piece, cut};
+use crate::sip::transaction::LIFETIME;
+
+/// Past this many, connections that peers open are closed at once.
+const MAX_CONNECTIONS: usize = 512;
+const OUTBOX: usize = 64;
+/// Longer than a session timer lets a call go unrefreshed.
+const IDLE_LIMIT: Duration = Duration::from_secs(3600);
+
+/// A message, and the flow that brought it.
+pub type Arrival = (Vec<u8>, Flow);
+
+#[derive(Clone)]
+pub struct Connection {
+    outbox: mpsc::Sender<String>,
+    pub local: SocketAddr,
+    ended: CancellationToken,
+}
+
+impl Connection {
+    pub fn send(&self, text: &str) -> io::Result<()> {
+        (self.outbox.try_send(text.to_owned()))
+            .map_err(|_| io::Error::other("the connection is closed or stalled"))
+    }
+
+    pub fn close(&self) {
+        self.ended.cancel();
+    }
+
+    pub async fn closed(&self) {
+        self.ended.cancelled().await;
+    }
+}
+
+pub struct Connections {
+    open: Mutex<HashMap<Flow, Connection>>,
+    arrivals: mpsc::Sender<Arrival>,
+    stopped: CancellationToken,
+}
+
+impl Connections {
+    pub fn new(arrivals: mpsc::Sender<Arrival>, stopped: CancellationToken) -> Arc<Self> {
+        Arc::new(Self {
+            open: Mutex::default(),
+            arrivals,
+            stopped,
+        })
+    }
+
+    fn open(&self) -> MutexGuard<'_, HashMap<Flow, Connection>> {
+        let mut open = self.open.lock().unwrap_or_else(PoisonError::into_inner);
+        open.retain(|_, connection| !connection.ended.is_cancelled());
+        open
+    }
+
+    pub fn find(&self, flow: &Flow) -> Option<Connection> {
+        self.open().get(flow).cloned()
+    }
+
+    pub fn is_full(&self) -> bool {
+        self.open().len() >= MAX_CONNECTIONS
+    }
+
+    /// Serves `stream`, unless another has been opened for its flow meanwhile.
+    pub fn adopt(
+        &self,
+        stream: impl AsyncRead + AsyncWrite + Send + Unpin + 'static,
+        flow: Flow,
+        local: SocketAddr,
+    ) -> Connection {
+        let start = || {
+            let (outbox, queued) = mpsc::channel(OUTBOX);
+            let ended = self.stopped.child_token();
+            let (arrivals, flow, guard) = (
+                self.arrivals.clone(),
+                flow.clone(),
+                ended.clone().drop_guard(),
+            );
+            tokio::spawn(ended.clone().run_until_cancelled_owned(async move {
+                let _guard = guard;
+                if let Err(error) = serve(stream, &flow, queued, arrivals).await {
+                    debug!(peer = %flow.peer, %error, "closed a SIP connection");
+                }
+            }));
+            Connection {
+                outbox,
+                local,
+                ended,
+            }
+        };
+        self.open()
+            .entry(flow.clone())
+            .or_insert_with(start)
+            .clone()
+    }
+}
+
+async fn serve(
+    mut stream: impl AsyncRead + AsyncWrite + Unpin,
+    flow: &Flow,
+    mut queued: mpsc::Receiver<String>,
+    arrivals: mpsc::Sender<Arrival>,
+) -> io::Result<()> {
+    let mut buffer = Vec::new();
+    // A connection that brings no message soon gives up its place.
+    let mut limit = Instant::now() + LIFETIME;
+    loop {
+        tokio::select! {
+            Some(text) = queued.recv() => write(&mut stream, &text).await?,
+            read = timeout_at(limit, stream.read_buf(&mut buffer)) => if read?? == 0 {
+                return Ok(());
+            },
+        }
+        while let Some(piece) = cut(&mut buffer)? {
+            match piece {
+                Piece::Ping => write(&mut stream, "\r\n").await?,
+                Piece::Message(octets) => {
+                    limit = Instant::now() + IDLE_LIMIT;
+                    arrivals
+                        .send((octets, flow.clone()))
+                        .await
+                        .map_err(io::Error::other)?;
+                }
+            }
+        }
+    }
+}
+
+async fn write(stream: &mut (impl AsyncWrite + Unpin), text: &str) -> io::Result<()> {
+    timeout(LIFETIME, stream.write_all(text.as_bytes())).await??;
+    timeout(LIFETIME, stream.flush()).await?
+}
