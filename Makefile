@@ -5,9 +5,10 @@ TEST_PACKAGES := sox
 PEER_PACKAGES := kamailio sip-tester baresip-core rtpengine-daemon libavcodec-extra ffmpeg tshark \
 	gstreamer1.0-tools gstreamer1.0-plugins-base gstreamer1.0-plugins-good \
 	gstreamer1.0-plugins-bad gstreamer1.0-plugins-ugly \
-	pulseaudio pulseaudio-utils libasound2-plugins
+	pulseaudio pulseaudio-utils libasound2-plugins \
+	kamailio kamailio-tls-modules openssl sip-tester chromium
 
-.PHONY: demo test interop lint bench clip toolchain
+.PHONY: demo test interop lint bench latency clip toolchain
 
 # A call between two endpoints on loopback.
 demo: toolchain
@@ -34,6 +35,11 @@ lint: toolchain
 bench: toolchain
 	@.ci/install rtpengine-daemon libavcodec-extra tshark
 	cargo bench --locked --workspace --no-fail-fast --bench '*'
+
+# The delay from microphone to speaker, on virtual devices.
+latency: toolchain
+	@.ci/install pulseaudio pulseaudio-utils libasound2-plugins
+	cargo test --locked --test interop latency -- --ignored --nocapture
 
 # Makes the demo's speech again.
 clip:

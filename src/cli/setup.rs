@@ -68,7 +68,10 @@ pub fn send_settings(config: &Config) -> SendSettings {
         narrow_mode: media.amr.start_mode,
         wide_mode: media.amr_wb.start_mode,
         redundancy: media.redundancy.into(),
-adapt: media.adapt, request_on_loss: media.cmr_on_loss, } }
+        adapt: media.adapt,
+        request_on_loss: media.cmr_on_loss,
+    }
+}
 
 pub fn phone(config: &Config, audio: Audio, max_calls: usize) -> Result<Phone> {
     phone_on(engine(config, max_calls)?, config, audio)

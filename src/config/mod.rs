@@ -70,7 +70,11 @@ impl Config {
         let shown = path.display();
         let text = read_text(path).map_err(|error| anyhow!("cannot read {shown}: {error}"))?;
         let mut config = Self::parse(&text).map_err(|error| anyhow!("{shown}: {error:#}"))?;
-        let folders = config.api.iter_mut().flat_map(|api| &mut api.folder).chain(&mut config.relay.record_folder);
+        let folders = config
+            .api
+            .iter_mut()
+            .flat_map(|api| &mut api.folder)
+            .chain(&mut config.relay.record_folder);
         for named in config
             .sip
             .iter_mut()

@@ -93,8 +93,8 @@ fn a_bad_file_or_a_missing_device_is_named_before_any_call() {
 #[test]
 fn a_transport_that_we_lack_is_not_silently_replaced() {
     let call = format!(
-        "call sip:{};transport=tls --record x.wav",
+        "call sip:{};transport=sctp --record x.wav",
         RawPeer::new().address()
     );
-    Folder::new().assert_fails(&call, &["tls", "UDP"]);
+    Folder::new().assert_fails(&call, &["sctp", "udp, tcp or tls"]);
 }

@@ -11,7 +11,7 @@ const TARGET_GROWTH: f64 = 0.01;
 const TARGET_DECAY: f64 = 0.0002;
 const BLOCKS_PER_WINDOW: u32 = 50;
 /// An error is worked off over about this long.
-const SETTLING_TIME: f64 = 10.0;
+const SETTLING_TIME: f64 = 2.5;
 /// A twentieth of a semitone.
 const MAX_TRIM: f64 = 0.003;
 /// A backlog beyond this is dropped, since trimming it away would take too long.

@@ -23,13 +23,15 @@ pub fn check(config: &Config) -> Result<()> {
 
 pub async fn start(
     daemon: &Daemon<'_>,
-    softphone: Option<Arc<Softphone>>, relayed: RelayedCalls,
+    softphone: Option<Arc<Softphone>>,
+    relayed: RelayedCalls,
 ) -> Result<Option<Server>> {
     let Some(config) = &daemon.config.api else {
         return Ok(None);
     };
     let backend = Backend {
-softphone, relayed,
+        softphone,
+        relayed,
         sound: daemon.sound.clone(),
         folder: Folder::open(config.folder.as_deref())?,
     };

@@ -54,7 +54,7 @@ pub async fn run(args: Args) -> Result<()> {
         services: JoinSet::new(),
     };
     let relay = relaying::relay(&config, daemon.engine.clone());
-relaying::start(&config, &relay, &daemon.stop, &mut daemon.services).await?;
+    relaying::start(&config, &relay, &daemon.stop, &mut daemon.services).await?;
     let softphone = softphone::start(&mut daemon).await?;
     // It outlives the others, so that a front end hears the calls end.
     let api = api::start(&daemon, softphone.clone(), relay.calls.clone()).await?;

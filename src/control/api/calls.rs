@@ -28,8 +28,10 @@ pub fn routes() -> Routes {
 impl Backend {
     pub(super) async fn calls(&self) -> Vec<Call> {
         let of_phone = self.softphone.iter().flat_map(|phone| phone.calls());
+        let relayed = self.relayed.figures().await.into_iter().map(Call::of_relay);
         of_phone
             .map(|call| Call::of_phone(call, &self.folder))
+            .chain(relayed)
             .collect()
     }
 }

@@ -1,10 +1,15 @@
 //! What each peer shows of amrd.
 
 mod baresip;
+mod browser;
 mod frame_files;
 mod gstreamer;
+mod handset;
+mod latency;
 mod ng_options;
+mod registrar;
 mod relaying;
 mod rtpengine;
 mod sound_devices;
+mod sound_settings;
 mod tshark;

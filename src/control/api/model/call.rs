@@ -4,7 +4,9 @@ use serde::Serialize;
 use utoipa::ToSchema;
 
 use super::leg::Leg;
+use crate::calls::RelayedFigures;
 use crate::control::api::Folder;
+use crate::media::Way;
 use crate::sip::End;
 use crate::sip::softphone::{CallState, Ending, Stage};
 
@@ -15,9 +17,10 @@ pub struct Call {
     kind: Kind,
     state: State,
     account: Option<String>,
+    /// A URI, like `to`. For a relayed call, they are the addresses of its media.
     from: String,
     to: String,
-    /// The caller's display name.
+    /// The caller's display name. For a relayed call, its Call-ID, or the trunk's peers and number.
     name: Option<String>,
     /// We hold it.
     held: bool,
@@ -28,6 +31,8 @@ pub struct Call {
     recording: Option<String>,
     /// Once it has media: one for a call of the phone, and the caller's then the callee's for a relayed one.
     legs: Vec<Leg>,
+    /// How a relayed call's media crosses: `waiting`, `forward`, `repack` or `transcode`.
+    bridge: Option<String>,
     end: Option<CallEnd>,
 }
 
@@ -36,6 +41,7 @@ pub struct Call {
 enum Kind {
     Incoming,
     Outgoing,
+    Relayed,
 }
 
 #[derive(Serialize, ToSchema)]
@@ -95,6 +101,49 @@ impl Call {
                 .map(|agreed| Leg::of_phone(agreed, &stats))
                 .collect(),
             end: call.ending.map(CallEnd::from),
+            bridge: None,
+        }
+    }
+
+    /// It shows the call's first audio stream.
+    pub fn of_relay(figures: RelayedFigures) -> Self {
+        let streams = || {
+            figures
+                .streams
+                .iter()
+                .filter_map(|stream| Some((stream, stream.plan.as_ref()?)))
+        };
+        let stream = streams()
+            .find(|(_, plan)| plan.media == "audio")
+            .or(streams().next());
+        let way = stream.map_or(Way::Waiting, |(stream, _)| stream.way);
+        let [from, to] = [0, 1].map(|side| {
+            stream
+                .map(|(_, plan)| plan.remotes[side].rtp.to_string())
+                .unwrap_or_default()
+        });
+        Self {
+            id: format!("r{}", figures.id),
+            kind: Kind::Relayed,
+            state: if way == Way::Waiting {
+                State::Connecting
+            } else {
+                State::Active
+            },
+            account: None,
+            from,
+            to,
+            name: Some(figures.call.label),
+            held: false,
+            seconds: figures.call.started.elapsed().unwrap_or_default().as_secs(),
+            playing: None,
+            recording: None,
+            legs: stream
+                .iter()
+                .flat_map(|(stream, plan)| [0, 1].map(|side| Leg::of_relay(stream, plan, side)))
+                .collect(),
+            bridge: Some(way.to_string()),
+            end: None,
         }
     }
 }

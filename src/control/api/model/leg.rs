@@ -5,16 +5,17 @@ use std::time::Duration;
 use serde::Serialize;
 use utoipa::ToSchema;
 
-use crate::media::{FRAME, FrameCounts, Stats};
-use crate::negotiate::Agreed;
+use crate::media::{BridgeStats, FRAME, FrameCounts, LegStats, Stats, Way};
+use crate::negotiate::relay::Plan;
+use crate::negotiate::{Agreed, Direction};
 
 #[derive(Serialize, ToSchema)]
 pub struct Leg {
     /// As SDP names it: `AMR-WB`, `AMR`, `G722`, `PCMA`, `PCMU`.
     codec: String,
     srtp: bool,
-    sent: Way,
-    received: Way,
+    sent: Flow,
+    received: Flow,
     /// Of the packets received (RFC 3550 6.4.1).
     jitter_ms: f64,
     /// Null until RTCP has measured it.
@@ -23,9 +24,10 @@ pub struct Leg {
     buffer_ms: Option<f64>,
 }
 
-/// One direction of a leg. Shares run from 0 to 1.
+/// One direction of a leg. Shares run from 0 to 1. A relay knows the mode and DTX only of
+/// frames that it has to read.
 #[derive(Serialize, ToSchema)]
-struct Way {
+struct Flow {
     /// False while a hold stops it.
     active: bool,
     packets: u64,
@@ -40,42 +42,89 @@ struct Way {
 }
 
 impl Leg {
+    fn new(codec: String, srtp: bool, direction: Direction, leg: &LegStats) -> Self {
+        let flow = |active, packets, lost, loss: Option<f64>| Flow {
+            active,
+            packets,
+            lost,
+            loss: loss.map(rounded),
+            mode: None,
+            dtx: None,
+        };
+        let loss = leg.lost as f64 / (leg.lost + leg.received.packets).max(1) as f64;
+        Self {
+            codec,
+            srtp,
+            sent: flow(
+                direction.send,
+                leg.sent.packets,
+                None,
+                leg.feedback.map(|it| it.fraction_lost.into()),
+            ),
+            received: flow(
+                direction.receive,
+                leg.received.packets,
+                Some(leg.lost),
+                Some(loss),
+            ),
+            jitter_ms: milliseconds(leg.jitter),
+            round_trip_ms: leg.feedback.and_then(|it| it.round_trip).map(milliseconds),
+            buffer_ms: None,
+        }
+    }
+
     pub fn of_phone(agreed: &Agreed, stats: &Stats) -> Self {
-        let leg = &stats.leg;
-        let slots = stats.duration.div_duration_f64(FRAME).max(1.0);
+        let codec = agreed.send.codec;
+        let frames = stats.duration.div_duration_f64(FRAME).max(1.0) * codec.channels() as f64;
         let dtx = |speech: u64| {
-            let frames = slots * agreed.send.codec.channels() as f64;
-            agreed
-                .send
-                .codec
+            codec
                 .band()
                 .map(|_| rounded((1.0 - speech as f64 / frames).max(0.0)))
         };
-        Self {
-            codec: agreed.send.codec.to_string(),
-            srtp: agreed.srtp.is_some(),
-            sent: Way {
-                active: agreed.direction.send,
-                packets: leg.sent.packets,
-                lost: None,
-                loss: leg.feedback.map(|it| rounded(it.fraction_lost.into())),
-                mode: rate(&stats.frames_sent),
-                dtx: dtx(stats.frames_sent.speech),
-            },
-            received: Way {
-                active: agreed.direction.receive,
-                packets: leg.received.packets,
-                lost: Some(leg.lost),
-                loss: Some(rounded(
-                    leg.lost as f64 / (leg.lost + leg.received.packets).max(1) as f64,
-                )),
-                mode: rate(&stats.frames_received),
-                dtx: dtx(stats.frames_received.speech + stats.playout.concealed),
-            },
-            jitter_ms: milliseconds(leg.jitter),
-            round_trip_ms: leg.feedback.and_then(|it| it.round_trip).map(milliseconds),
-            buffer_ms: Some(milliseconds(stats.playout.delay)),
+        let mut leg = Self::new(
+            codec.to_string(),
+            agreed.srtp.is_some(),
+            agreed.direction,
+            &stats.leg,
+        );
+        (leg.sent.mode, leg.received.mode) =
+            (rate(&stats.frames_sent), rate(&stats.frames_received));
+        leg.sent.dtx = dtx(stats.frames_sent.speech);
+        leg.received.dtx = dtx(stats.frames_received.speech + stats.playout.concealed);
+        leg.buffer_ms = Some(milliseconds(stats.playout.delay));
+        leg
+    }
+
+    pub fn of_relay(stats: &BridgeStats, plan: &Plan, side: usize) -> Self {
+        let codec = plan.encodings[side]
+            .split('/')
+            .next()
+            .unwrap_or_default()
+            .to_owned();
+        let terms = plan.terms.as_ref().map(|terms| &terms[side]);
+        let srtp = terms.map_or(plan.protocols[side].contains("SAVP"), |it| {
+            it.srtp.is_some()
+        });
+        let mut leg = Self::new(
+            codec,
+            srtp,
+            terms.map_or(Direction::BOTH, |it| it.direction),
+            &stats.legs[side],
+        );
+        let sent = &stats.frames_sent[side];
+        leg.sent.mode = rate(sent);
+        match stats.way {
+            Way::Repack => leg.received.mode = rate(&stats.frames_sent[1 - side]),
+            Way::Transcode => {
+                leg.sent.dtx = sent.mode.map(|_| {
+                    rounded(
+                        1.0 - sent.speech as f64 / (sent.speech + sent.sid + sent.no_data) as f64,
+                    )
+                })
+            }
+            Way::Waiting | Way::Forward => {}
         }
+        leg
     }
 }
 
