@@ -4,6 +4,7 @@
 //! through a [`Handle`].
 
 mod handle;
+mod pace;
 mod ports;
 mod worker;
 

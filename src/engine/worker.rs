@@ -14,6 +14,7 @@ use mio::{Events, Interest, Poll, Token, Waker};
 use slab::Slab;
 use tokio::sync::oneshot;
 
+use super::pace::Pace;
 use super::ports::MediaPorts;
 use crate::media::{Component, Datagram, Event, Outlet, SocketId, Task};
 
@@ -136,6 +137,7 @@ struct Worker {
 impl Worker {
     fn run(mut self, inbox: &mpsc::Receiver<Command>) {
         let mut ready = Events::with_capacity(1_024);
+        let mut pace = Pace::new(Instant::now());
         loop {
             let next_timer = self.timers.peek().map(|Reverse((due, _))| *due);
             let timeout = next_timer.map(|due| due.saturating_duration_since(Instant::now()));
@@ -144,7 +146,7 @@ impl Worker {
             {
                 return tracing::error!("a media worker has failed: {error}");
             }
-            let mut has_commands = false;
+            let (began, mut has_commands) = (Instant::now(), false);
             for event in &ready {
                 match event.token() {
                     COMMANDS => has_commands = true,
@@ -156,6 +158,14 @@ impl Worker {
                 return;
             }
             self.fire_timers(Instant::now());
+            let next_round = pace.after_round(began, ready.iter().count());
+            // A command cuts the rest short.
+            if let Some(rest) = next_round.checked_duration_since(Instant::now())
+                && let Ok(command) = inbox.recv_timeout(rest)
+                && !self.obey(command)
+            {
+                return;
+            }
         }
     }
 
