@@ -6,6 +6,7 @@
 mod handle;
 mod pace;
 mod ports;
+mod readiness;
 mod worker;
 
 use std::io;

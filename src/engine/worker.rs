@@ -10,12 +10,13 @@ use std::sync::{Arc, mpsc};
 use std::time::Instant;
 use std::{io, thread};
 
-use mio::{Events, Interest, Poll, Token, Waker};
+use mio::{Events, Poll, Token, Waker};
 use slab::Slab;
 use tokio::sync::oneshot;
 
 use super::pace::Pace;
 use super::ports::MediaPorts;
+use super::readiness;
 use crate::media::{Component, Datagram, Event, Outlet, SocketId, Task};
 
 const COMMANDS: Token = Token(usize::MAX);
@@ -23,8 +24,6 @@ const COMMANDS: Token = Token(usize::MAX);
 const SOCKETS_PER_TASK: usize = 4;
 /// The largest UDP payload, so that no datagram is cut short.
 const MAX_DATAGRAM: usize = 65_535;
-/// A flooded socket gets this many reads before the others have their turn.
-const READS_PER_TURN: usize = 32;
 
 pub trait AnyTask: Task + Any {}
 impl<T: Task + Any> AnyTask for T {}
@@ -82,6 +81,7 @@ impl WorkerHandle {
             id,
             task,
             sockets: Sockets(legs),
+            last_reads: [Instant::now(); SOCKETS_PER_TASK],
             events,
             timer: None,
             span: tracing::Span::current(),
@@ -118,6 +118,7 @@ pub struct Running {
     id: TaskId,
     task: Box<dyn AnyTask>,
     sockets: Sockets,
+    last_reads: [Instant; SOCKETS_PER_TASK],
     events: tokio::sync::mpsc::Sender<Event>,
     /// The one entry for this task in the heap that still counts.
     timer: Option<Instant>,
@@ -201,11 +202,7 @@ impl Worker {
             .flat_map(|leg| &mut leg.sockets);
         for (index, socket) in sockets.enumerate() {
             let token = Token(key * SOCKETS_PER_TASK + index);
-            if let Err(error) = self
-                .poll
-                .registry()
-                .register(socket, token, Interest::READABLE)
-            {
+            if let Err(error) = readiness::watch(self.poll.registry(), socket, token) {
                 return tracing::error!(parent: &running.span, "cannot watch a media port: {error}");
             }
         }
@@ -226,10 +223,11 @@ impl Worker {
             leg: index / 2,
             component: [Component::Rtp, Component::Rtcp][index % 2],
         };
-        let mut is_drained = false;
+
         self.drive(key, |running, buffer| {
             let now = Instant::now();
-            for _ in 0..READS_PER_TURN {
+            let last_read = std::mem::replace(&mut running.last_reads[index], now);
+            for _ in 0..readiness::reads(now - last_read) {
                 match running.sockets.0[id.leg].sockets[index % 2].recv_from(buffer) {
                     Ok((length, from)) => {
                         let datagram = Datagram {
@@ -241,21 +239,10 @@ impl Worker {
                             .task
                             .on_datagram(now, datagram, &mut running.sockets);
                     }
-                    Err(error) if error.kind() == io::ErrorKind::WouldBlock => {
-                        return is_drained = true;
-                    }
-                    Err(_) => {}
+                    Err(_) => break,
                 }
             }
         });
-        if let Some(running) = self.tasks.get_mut(key).filter(|_| !is_drained) {
-            // Readiness is reported on edges, so ask to hear of what is left.
-            let socket = &mut running.sockets.0[id.leg].sockets[index % 2];
-            let _ = self
-                .poll
-                .registry()
-                .reregister(socket, token, Interest::READABLE);
-        }
     }
 
     fn fire_timers(&mut self, now: Instant) {
