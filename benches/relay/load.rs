@@ -242,7 +242,7 @@ impl Load {
         );
         Some(
             *first_arrival - self.phones[0].sent_at[0]
-                + Duration::from_secs_f64(found.delay.max(0.0).into()),
+                + Duration::from_secs_f64(found.delay.max(0.0)),
         )
     }
 }

@@ -11,7 +11,7 @@ use super::description::{Formats, Stream, address_type};
 use super::error::quoted;
 use super::{Agreed, Codec, Error, EventType, Remote, SpeechType, sdes};
 
-const DEFAULT_PTIME: Duration = Duration::from_millis(20);
+pub const DEFAULT_PTIME: Duration = Duration::from_millis(20);
 /// A peer's ptime and maxptime are cut to this, which a payload of six channels can hold.
 const LONGEST_PTIME: Duration = Duration::from_secs(1);
 

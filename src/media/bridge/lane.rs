@@ -34,7 +34,7 @@ impl<'a> Exit<'a> {
 }
 
 enum Path {
-    Repack(Repacker),
+    Repack(Box<Repacker>),
     Transcode(Box<Transcoder>),
 }
 
@@ -253,7 +253,7 @@ impl Path {
         if codec.repacks_to(sender.codec()) && !needs_tones {
             let mut repacker = Repacker::new(codec, start);
             repacker.steer(sender);
-            Self::Repack(repacker)
+            Self::Repack(Box::new(repacker))
         } else {
             sender.request(amr_rtp_payload::Cmr::NONE);
             Self::Transcode(Box::new(Transcoder::new(codec, start)))

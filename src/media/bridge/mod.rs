@@ -5,6 +5,7 @@
 //! lane for each direction repacks or transcodes.
 
 mod forward;
+mod gaps;
 mod lane;
 mod reencode;
 mod repack;

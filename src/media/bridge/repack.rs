@@ -1,19 +1,18 @@
 //! The same speech in other packets, as it arrives: nothing is decoded and nothing waits for a tick.
 
-use std::collections::VecDeque;
-use std::ops::Range;
 use std::time::{Duration, Instant};
 
 use amr_codec::{Frame, FrameType};
 use amr_rtp_payload::{Cmr, Payload};
 
 use super::forward::Forwarded;
+use super::gaps::Gaps;
 use super::lane::Exit;
 use super::reencode::Reencoder;
 use crate::media::leg::{Content, Incoming, Order, Packet};
 use crate::media::receive::Timeline;
 use crate::media::send::{Sender, at_most};
-use crate::media::wire::{ClockRate, Sequence};
+use crate::media::wire::ClockRate;
 use crate::media::{FRAME, MAX_CHANNELS};
 use crate::negotiate::Codec;
 
@@ -21,9 +20,6 @@ use crate::negotiate::Codec;
 const PATIENCE: Duration = Duration::from_millis(30);
 /// How often a CMR goes in a packet of its own, to a sender that we have nothing to say to.
 const REQUEST_PERIOD: Duration = Duration::from_millis(200);
-/// The gaps remembered, and the most sequence numbers left out for one.
-const MAX_GAPS: usize = 8;
-const MAX_GAP: i64 = 50;
 /// The most frame-blocks held while an interleaving group comes in.
 const MAX_GROUP: usize = 64;
 
@@ -37,9 +33,7 @@ pub struct Repacker {
     sent: u128,
     /// The blocks of an interleaving group, until its last packet has come.
     group: Vec<(i64, Block)>,
-    newest_index: Option<i64>,
-    /// Packets that have not come, and the first of the sequence numbers kept for them.
-    gaps: VecDeque<(Range<i64>, Sequence)>,
+    gaps: Gaps,
     /// What the near side asks for.
     request: Cmr,
     last_sent: Option<Instant>,
@@ -58,8 +52,7 @@ impl Repacker {
             next_slot: 0,
             sent: 0,
             group: Vec::new(),
-            newest_index: None,
-            gaps: VecDeque::with_capacity(MAX_GAPS),
+            gaps: Gaps::new(),
             request: Cmr::NONE,
             last_sent: None,
             flush_at: None,
@@ -136,7 +129,7 @@ impl Repacker {
             incoming.order,
             octets.len() as i64,
         );
-        self.keep_order(incoming.order, true, sender, exit);
+        self.gaps.keep_order(incoming.order, true, sender, exit);
         if let Some(position) = placed.filter(|_| !self.is_key_down) {
             if incoming.packet.marker {
                 sender.pause(&mut exit.emit());
@@ -163,7 +156,8 @@ impl Repacker {
         };
         let has_new_request = incoming.order.is_newest && self.take_request(header.cmr, sender);
         // A packet that repeats what a lost one held leaves no gap.
-        self.keep_order(incoming.order, first_slot > self.next_slot, sender, exit);
+        self.gaps
+            .keep_order(incoming.order, first_slot > self.next_slot, sender, exit);
         if header
             .interleave
             .is_some_and(|interleave| interleave.index == 0)
@@ -252,35 +246,6 @@ impl Repacker {
         is_new
     }
 
-    /// Leaves out sequence numbers for packets that have not come, and gives one to a packet that
-    /// comes late, so that the far side sees loss as loss and can restore the order.
-    fn keep_order(
-        &mut self,
-        order: Order,
-        leaves_gap: bool,
-        sender: &mut Sender,
-        exit: &mut Exit<'_>,
-    ) {
-        if !order.is_newest {
-            sender.flush(&mut exit.emit());
-            let gap = self.gaps.iter().find(|(gap, _)| gap.contains(&order.index));
-            let kept = gap.map(|(gap, first)| first.plus(order.index - gap.start));
-            return exit.leg.send_next_as(kept);
-        }
-        let missing = self
-            .newest_index
-            .replace(order.index)
-            .map(|last| last + 1..order.index);
-        if let Some(gap) =
-            missing.filter(|gap| leaves_gap && (1..=MAX_GAP).contains(&(gap.end - gap.start)))
-        {
-            sender.flush(&mut exit.emit());
-            let first = exit.leg.leave_out(gap.end - gap.start);
-            self.gaps.truncate(MAX_GAPS - 1);
-            self.gaps.push_front((gap, first));
-        }
-    }
-
     pub fn slot_of_event(&self, now: Instant, packet: &Packet<'_>) -> i64 {
         self.nearest_slot(self.timeline.locate(now, packet))
     }
@@ -288,7 +253,7 @@ impl Repacker {
     /// Makes way for a relayed event's packet.
     pub fn on_event(&mut self, order: Order, sender: &mut Sender, exit: &mut Exit<'_>) {
         sender.flush(&mut exit.emit());
-        self.keep_order(order, true, sender, exit);
+        self.gaps.keep_order(order, true, sender, exit);
     }
 
     pub fn start_dialing(&mut self, now: Instant) {

@@ -8,6 +8,8 @@ mod format;
 mod options;
 mod plan;
 mod rules;
+mod section;
+mod spec;
 mod stream;
 #[cfg(test)]
 mod tests;
@@ -17,7 +19,8 @@ use std::net::{IpAddr, SocketAddr};
 
 pub use options::{Options, Replace};
 pub use plan::Plan;
-pub use rules::{CodecRules, CodecSpec};
+pub use rules::CodecRules;
+pub use spec::CodecSpec;
 use stream::StreamState;
 use text::{Rewriter, SentOrigin};
 

@@ -146,7 +146,8 @@ impl Crossing {
             Event::Reinvited { offer } => match self.pass_request(side, offer).await {
                 Ok(offer) => Command::Reinvite { offer },
                 Err((status, why)) => {
-                    return Ok(self.calls[side].send(Command::Reject { status, why }));
+                    self.calls[side].send(Command::Reject { status, why });
+                    return Ok(());
                 }
             },
             Event::ReinviteRefused { status, .. } => {
@@ -160,9 +161,10 @@ impl Crossing {
             Event::EarlyOffer { offer } => match self.offer(side, &offer).await {
                 Ok(offer) => Command::EarlyOffer { offer },
                 Err((status, _)) => {
-                    return Ok(self.calls[side].send(Command::EarlyAnswer {
+                    self.calls[side].send(Command::EarlyAnswer {
                         answer: Err(status),
-                    }));
+                    });
+                    return Ok(());
                 }
             },
             Event::EarlyAnswer { answer } => Command::EarlyAnswer {

@@ -1,0 +1,122 @@
+//! The offer of one stream, on its way to the other side.
+
+use super::{StreamState, is_rtp};
+use crate::negotiate::description::Stream;
+use crate::negotiate::relay::format::Format;
+use crate::negotiate::relay::section::Section;
+use crate::negotiate::relay::{CodecRules, Options};
+use crate::negotiate::settle::reachable_address;
+use crate::negotiate::{Error, PayloadType};
+
+impl StreamState {
+    /// The section to offer to the other side.
+    pub fn offer(
+        &mut self,
+        from: usize,
+        stream: Stream,
+        options: &Options,
+    ) -> Result<Section, Error> {
+        let to = 1 - from;
+        reachable_address(stream.at(options.author_ip), self.locals[from].bound.ip())?;
+        let mut section = self.section(to, stream, options)?;
+        if is_rtp(stream) {
+            self.crypto_back(from, stream, options, false)?;
+            let far = &self.sides[to];
+            let protocol = options.protocol.as_ref().or(far.protocol.as_ref());
+            section.protocol = protocol.cloned().unwrap_or(section.protocol);
+            let has_optional_keys =
+                !stream.is_secure() && !stream.crypto().is_empty() && options.protocol.is_none();
+            if section.is_secure()
+                || options
+                    .offer_keys
+                    .unwrap_or(has_optional_keys || far.crypto.is_some())
+            {
+                section.crypto = far
+                    .crypto
+                    .map_or_else(|| far.keyring.offer(), |line| vec![line]);
+                section
+                    .crypto
+                    .retain(|line| !options.excluded_suites.contains(&line.suite));
+            }
+            if section.is_secure() && section.crypto.is_empty() {
+                return Err(Error::nothing_in_common(
+                    "SRTP without SDES needs DTLS, which is not supported",
+                ));
+            }
+            section.rtcp_mux = options.offer_mux.unwrap_or(stream.has_rtcp_mux());
+            section.formats = Some(Format::list(stream));
+        }
+        if is_rtp(stream) && stream.is_audio() {
+            let offered = Format::list(stream);
+            let formats = self.formats_onward(to, &offered, &options.codecs)?;
+            section.has_own_codecs = formats.iter().any(|format| !offered.contains(format));
+            section.formats = Some(formats);
+            self.ptimes[to] = options.ptime.or(self.ptimes[to]);
+            self.ptimes[from] = options.ptime_back.or(self.ptimes[from]);
+            section.ptime = self.ptimes[to];
+            if options.codecs != CodecRules::default() {
+                self.mode_bounds = options.codecs.mode_bounds();
+            }
+        }
+        self.sides[to].said = Some(section.clone());
+        Ok(section)
+    }
+
+    fn formats_onward(
+        &self,
+        to: usize,
+        offered: &[Format],
+        rules: &CodecRules,
+    ) -> Result<Vec<Format>, Error> {
+        let far = &self.sides[to];
+        let said = far
+            .said
+            .iter()
+            .flat_map(|said| said.formats.iter().flatten());
+        let earlier: Vec<_> = far.formats.iter().chain(said).collect();
+        let number = |format: &Format, listed: &[Format]| {
+            let is_free = |number: &PayloadType| !listed.iter().any(|f| f.number == *number);
+            let is_unused = |n: &PayloadType| {
+                !earlier
+                    .iter()
+                    .copied()
+                    .chain(offered)
+                    .any(|f| f.number == *n)
+            };
+            let before = earlier
+                .iter()
+                .find(|f| f.has_layout_of(format))
+                .map(|f| f.number);
+            let fresh = || (96..=127).map(PayloadType).filter(is_free).find(is_unused);
+            let is_ours = |n: &PayloadType| !offered.iter().any(|f| f.number == *n);
+            let fixed = format.codec().and_then(|codec| codec.static_type());
+            fixed
+                .or(before.filter(is_ours))
+                .filter(is_free)
+                .or_else(fresh)
+        };
+        let mut formats = rules.onward(&rules.usable(offered), number);
+        if self.is_bridged {
+            // The far side stays on its types: hold must not move it to the offerer's codec.
+            let is_wanted = |f: &&Format| {
+                *rules == CodecRules::default()
+                    || formats.iter().any(|listed| listed.has_layout_of(f))
+            };
+            let in_use: Vec<_> = far.formats.iter().filter(is_wanted).cloned().collect();
+            formats.retain(|f| {
+                !in_use
+                    .iter()
+                    .any(|u| u.number == f.number || u.has_layout_of(f))
+            });
+            formats.splice(..0, in_use);
+            formats.sort_by_key(|format| !format.is_speech());
+        }
+        if formats.iter().any(Format::is_speech) || formats == offered {
+            Ok(formats)
+        } else {
+            Err(Error::nothing_in_common(
+                "the offer has no codec that we can pass on or transcode",
+            ))
+        }
+    }
+}

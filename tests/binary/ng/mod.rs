@@ -1,0 +1,108 @@
+//! The relay under the ng protocol, with plain sockets for phones.
+
+mod dialogs;
+mod protocol;
+mod safety;
+
+use std::fs;
+use std::net::{SocketAddr, UdpSocket};
+use std::time::Duration;
+
+use serde_json::{Value, json};
+use test_support::{PATIENCE, Relay, audio_address, audio_sdp, free_udp_ports, wait_until};
+
+const WIDE: &str = "97|a=rtpmap:97 AMR-WB/16000";
+const EVENTS: &str = "8 101|a=rtpmap:101 telephone-event/8000";
+
+fn relay(config: &str) -> Relay {
+    Relay::amrd(env!("CARGO_BIN_EXE_amrd"), config)
+}
+
+struct Phone {
+    socket: UdpSocket,
+    sequence: u8,
+}
+
+impl Phone {
+    fn at(ip: &str) -> Self {
+        let socket = UdpSocket::bind((ip, 0)).unwrap();
+        socket.set_read_timeout(Some(PATIENCE)).unwrap();
+        Self {
+            socket,
+            sequence: 0,
+        }
+    }
+
+    fn new() -> Self {
+        Self::at("127.0.0.1")
+    }
+
+    /// It turns RTCP off, so that nothing goes to the port after its own.
+    fn sdp(&self, formats: &str) -> String {
+        let formats = formats.split_once('|').unwrap_or((formats, "a=sendrecv"));
+        audio_sdp(
+            self.socket.local_addr().unwrap(),
+            &format!("{}|b=RS:0|b=RR:0|{}", formats.0, formats.1),
+        )
+    }
+
+    fn send(&mut self, to: SocketAddr, payload_type: u8, payload: &[u8]) -> Vec<u8> {
+        self.sequence += 1;
+        let [_, _, high, low] = (u32::from(self.sequence) * 160).to_be_bytes();
+        let packet = [
+            &[
+                0x80,
+                payload_type,
+                0,
+                self.sequence,
+                0,
+                0,
+                high,
+                low,
+                0,
+                0,
+                0,
+                9,
+            ],
+            payload,
+        ]
+        .concat();
+        self.socket.send_to(&packet, to).unwrap();
+        packet
+    }
+
+    fn receive(&self) -> Vec<u8> {
+        let mut buffer = [0; 2048];
+        let length = self.socket.recv(&mut buffer).expect("a packet");
+        buffer[..length].to_vec()
+    }
+
+    #[track_caller]
+    fn assert_reaches(&mut self, via: SocketAddr, other: &Self) {
+        let sent = self.send(via, 8, &[self.sequence; 160]);
+        assert_eq!(other.receive(), sent);
+    }
+
+    fn has_heard_nothing(&self) -> bool {
+        self.socket.set_nonblocking(true).unwrap();
+        let is_empty = self.socket.peek(&mut [0]).is_err();
+        self.socket.set_nonblocking(false).unwrap();
+        is_empty
+    }
+}
+
+/// Sets up a call, and gives the addresses that the caller and the callee send to.
+fn connect(
+    relay: &Relay,
+    call: &str,
+    offer: &str,
+    options: Value,
+    answer: &str,
+) -> [SocketAddr; 2] {
+    let onward = relay.offer(call, offer, options);
+    [relay.answer(call, answer, json!({})), onward].map(|sdp| audio_address(&sdp))
+}
+
+fn way(relay: &Relay, call: &str) -> Value {
+    relay.command("query", call, json!({}))["tags"]["a"]["medias"][0]["way"].clone()
+}
