@@ -1,6 +1,6 @@
 //! Echo cancellation and noise suppression: WebRTC's, from the `sonora` crate.
 
-use sonora::config::{EchoCanceller, NoiseSuppression};
+use sonora::config::{EchoCanceller, NoiseSuppression, TransparentModeType};
 use sonora::{AudioProcessing, Config, StreamConfig};
 
 use crate::media::PcmFormat;
@@ -15,8 +15,13 @@ impl Canceller {
     /// `None` if there is nothing to do.
     pub fn new(format: PcmFormat, cancels_echo: bool, suppresses_noise: bool) -> Option<Self> {
         (cancels_echo || suppresses_noise).then(|| {
+            // It finds out sooner than the default that a headset has no echo, and stops ducking.
+            let echo = EchoCanceller {
+                transparent_mode: TransparentModeType::Hmm,
+                ..EchoCanceller::default()
+            };
             let config = Config {
-                echo_canceller: cancels_echo.then(EchoCanceller::default),
+                echo_canceller: cancels_echo.then_some(echo),
                 noise_suppression: suppresses_noise.then(NoiseSuppression::default),
                 ..Config::default()
             };

@@ -14,8 +14,19 @@ fn speech_goes_from_a_microphone_through_a_call_to_a_speaker_both_ways() {
     let Some((here, there)) = VirtualDevices::start().zip(VirtualDevices::start()) else {
         return;
     };
-    let (mut callee, port) = amrd::answer(there.attach(&mut amrd::command()), &[]);
-    let mut caller = Process::spawn(here.attach(amrd::command().args(["call", &amrd::uri(port)])));
+    // Both talk at once from the start, which an echo canceller ducks until it knows the room.
+    let folder = TempDir::new().unwrap();
+    let config = folder.path().join("amrd.toml");
+    fs::write(&config, "[audio]\necho-cancellation = false").unwrap();
+    let options = [format!("--config={}", config.display())];
+    let (mut callee, port) = amrd::answer(there.attach(&mut amrd::command()), &options);
+    let mut caller = Process::spawn(
+        here.attach(
+            amrd::command()
+                .args(["call", &amrd::uri(port)])
+                .args(options),
+        ),
+    );
     for end in [&mut caller, &mut callee] {
         end.wait_for_line("AMR-WB");
     }
