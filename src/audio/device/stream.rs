@@ -18,6 +18,8 @@ const CALLBACKS_PER_SECOND: u32 = 100;
 /// are a failure only if they keep coming for this long.
 const RECOVERY_TIME: Duration = Duration::from_secs(3);
 
+const ERROR_PAUSE: Duration = Duration::from_millis(2);
+
 /// The error that stopped a stream.
 type Failure = Arc<OnceLock<cpal::Error>>;
 
@@ -157,7 +159,11 @@ fn on_error(failure: &Failure) -> impl FnMut(cpal::Error) + Send + 'static {
         let has_stopped = match error.kind() {
             ErrorKind::DeviceNotAvailable | ErrorKind::StreamInvalidated => true,
             ErrorKind::Xrun => false,
-            _ => run_began.elapsed() > RECOVERY_TIME,
+            _ => {
+                // cpal tries again at once, which would take a whole core.
+                std::thread::sleep(ERROR_PAUSE);
+                run_began.elapsed() > RECOVERY_TIME
+            }
         };
         if has_stopped {
             failure.get_or_init(|| error);
