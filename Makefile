@@ -8,7 +8,7 @@ PEER_PACKAGES := kamailio sip-tester baresip-core rtpengine-daemon libavcodec-ex
 	pulseaudio pulseaudio-utils libasound2-plugins \
 	kamailio kamailio-tls-modules openssl sip-tester chromium
 
-.PHONY: demo test interop lint bench latency clip toolchain
+.PHONY: demo test interop lint bench bench-audio clip toolchain
 
 # A call between two endpoints on loopback.
 demo: toolchain
@@ -36,10 +36,10 @@ bench: toolchain
 	@.ci/install rtpengine-daemon libavcodec-extra tshark
 	cargo bench --locked --workspace --no-fail-fast --bench '*'
 
-# The delay from microphone to speaker, on virtual devices.
-latency: toolchain
+# Delay and echo, on virtual devices.
+bench-audio: toolchain
 	@.ci/install pulseaudio pulseaudio-utils libasound2-plugins
-	cargo test --locked --test interop latency -- --ignored --nocapture
+	cargo test --locked --test interop sound_figures -- --ignored --nocapture --test-threads=1
 
 # Makes the demo's speech again.
 clip:

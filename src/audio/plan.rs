@@ -171,7 +171,7 @@ impl CheckedAudio {
         }
         let roles = self.plan.roles();
         if !roles.is_empty() {
-            let (headset, microphone, speaker) = Headset::open(&self.sound, format, &roles)?;
+            let (headset, (microphone, speaker)) = Headset::open(&self.sound, format, &roles)?;
             open.headset = Some(headset);
             ports.pcm_sinks.push(speaker);
             if roles.contains(&Role::Microphone) {

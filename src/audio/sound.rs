@@ -3,6 +3,8 @@
 use serde::Deserialize;
 use tokio::sync::{broadcast, watch};
 
+use crate::media::{PcmSink, PcmSource};
+
 const FAULT_BACKLOG: usize = 16;
 
 /// `[audio]` in the configuration.
@@ -81,6 +83,9 @@ impl std::fmt::Display for Role {
         })
     }
 }
+
+/// The microphone and the speaker, as a call has them.
+pub type Ends = (Box<dyn PcmSource>, Box<dyn PcmSink>);
 
 /// A device that can be chosen.
 pub struct DeviceInfo {

@@ -37,7 +37,7 @@ impl Tone {
     }
 
     async fn sound(self, sound: Sound) {
-        let Ok(Ok((_headset, _, mut speaker))) =
+        let Ok(Ok((_headset, (_, mut speaker)))) =
             spawn_blocking(move || Headset::open(&sound, FORMAT, &[Role::Speaker])).await
         else {
             return;

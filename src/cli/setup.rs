@@ -84,6 +84,7 @@ pub fn phone_on(engine: Engine, config: &Config, audio: Audio) -> Result<Phone> 
     Ok(Phone {
         engine,
         media_ip: config.rtp.address,
+        advertised_ip: config.rtp.advertised_address,
         preferences,
         offers_preconditions: media.preconditions,
         settings: Settings {

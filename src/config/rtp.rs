@@ -25,8 +25,8 @@ struct InterfaceConfig {
 pub struct RtpConfig {
     /// Where media is bound and advertised. By default, the address that the call's SIP uses.
     pub address: Option<IpAddr>,
-    /// What a relayed call's SDP says in its place, behind NAT.
-    advertised_address: Option<IpAddr>,
+    /// What SDP says in its place, behind NAT.
+    pub advertised_address: Option<IpAddr>,
     /// More addresses, which a relayed call's controller picks by name.
     interfaces: Vec<InterfaceConfig>,
     pub dscp: u8,

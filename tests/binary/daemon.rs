@@ -30,9 +30,9 @@ fn every_sample_configuration_passes_the_check() {
 }
 
 #[test]
-fn the_softphone_sample_echoes_a_call() {
+fn the_echo_sample_echoes_a_call() {
     let folder = Folder::new();
-    let sample = fs::read_to_string(samples().join("softphone.toml")).unwrap();
+    let sample = fs::read_to_string(samples().join("echo.toml")).unwrap();
     folder.write("amrd.toml", &sample.replace(":5060", ":0"));
     let (mut daemon, address) = folder.listener("run --config amrd.toml");
     let speech = folder.speech("speech.wav", 4, 2.0);

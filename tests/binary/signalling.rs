@@ -177,3 +177,51 @@ fn a_peer_that_sends_no_media_is_hung_up_on() {
     assert_eq!(callee.wait().code(), Some(1));
     assert!(callee.stderr().contains("no media"));
 }
+
+#[test]
+fn early_media_is_heard_and_the_played_file_waits_for_the_answer() {
+    let (folder, callee) = (Folder::new(), RawPeer::new());
+    folder.speech("speech.wav", 1, 1.0);
+    let mut caller = folder.start(&format!(
+        "call sip:{} --play speech.wav --record heard.wav",
+        callee.address()
+    ));
+    let invite = callee.expect("INVITE");
+    callee.respond(&invite, "183 Session Progress", &callee.sdp("sendrecv"));
+    // Two seconds of a loud 2 kHz, paced by the caller's own packets, which must be silence.
+    for number in 0..100u16 {
+        assert!(
+            callee.receive_rtp()[12..]
+                .iter()
+                .all(|&octet| octet & 0x7F == 0x7F)
+        );
+        let (sequence, timestamp) = (
+            number.to_be_bytes(),
+            (u32::from(number) * 160).to_be_bytes(),
+        );
+        let packet = [
+            &[0x80, 0][..],
+            &sequence,
+            &timestamp,
+            &[1; 4],
+            &[0x90, 0x90, 0x10, 0x10].repeat(40),
+        ]
+        .concat();
+        callee.send_rtp(&packet, media_address(&invite));
+    }
+    callee.respond(&invite, "200 OK", "");
+    assert!((0..1000).any(|_| {
+        callee.receive_rtp()[12..]
+            .iter()
+            .any(|&octet| octet & 0x7F < 0x50)
+    }));
+    callee.respond(&callee.expect("BYE"), "200 OK", "");
+    caller.wait_for_success();
+    let loud = folder
+        .wav("heard.wav")
+        .samples
+        .iter()
+        .filter(|sample| sample.abs() > 8000)
+        .count();
+    assert!(loud > 12_000, "{loud}");
+}

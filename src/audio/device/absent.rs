@@ -2,17 +2,13 @@
 
 use anyhow::{Result, anyhow};
 
-use super::sound::{DeviceInfo, Role, Sound};
-use crate::media::{PcmFormat, PcmSink, PcmSource};
+use super::sound::{DeviceInfo, Ends, Role, Sound};
+use crate::media::PcmFormat;
 
 pub enum Headset {}
 
 impl Headset {
-    pub fn open(
-        _: &Sound,
-        _: PcmFormat,
-        _: &[Role],
-    ) -> Result<(Self, Box<dyn PcmSource>, Box<dyn PcmSink>)> {
+    pub fn open(_: &Sound, _: PcmFormat, _: &[Role]) -> Result<(Self, Ends)> {
         Err(absent())
     }
 

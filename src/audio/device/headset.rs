@@ -10,7 +10,7 @@ use super::canceller::Canceller;
 use super::keeper::Keeper;
 use super::microphone::Microphone;
 use super::speaker::Speaker;
-use crate::audio::sound::{Role, Sound};
+use crate::audio::sound::{Ends, Role, Sound};
 use crate::media::{PcmFormat, PcmSink, PcmSource, Supply};
 
 /// How many changes may wait for the worker. Past that, the keeper tries again later.
@@ -38,11 +38,7 @@ pub struct Headset(Sender<bool>);
 
 impl Headset {
     /// A device that is missing gives silence, and is tried again for as long as the headset lasts.
-    pub fn open(
-        sound: &Sound,
-        format: PcmFormat,
-        roles: &[Role],
-    ) -> Result<(Self, Box<dyn PcmSource>, Box<dyn PcmSink>)> {
+    pub fn open(sound: &Sound, format: PcmFormat, roles: &[Role]) -> Result<(Self, Ends)> {
         let (capture, capture_changes) = mpsc::sync_channel(CHANGES);
         let (playback, playback_changes) = mpsc::sync_channel(CHANGES);
         let mut keeper = Keeper::new(sound.clone(), format, roles, Changes { capture, playback });
@@ -70,7 +66,7 @@ impl Headset {
             to_canceller,
             scaled: block,
         };
-        Ok((Self(activity), Box::new(capture), Box::new(playback)))
+        Ok((Self(activity), (Box::new(capture), Box::new(playback))))
     }
 
     /// An inactive headset lets go of its devices, for another call to use.

@@ -37,6 +37,8 @@ pub struct Phone {
     pub engine: Engine,
     /// Where media is bound, if not on the address that the call's SIP uses.
     pub media_ip: Option<IpAddr>,
+    /// What SDP says in its place.
+    pub advertised_ip: Option<IpAddr>,
     pub preferences: Preferences,
     /// Whether our first offer has QoS preconditions. A peer's are always answered.
     pub offers_preconditions: bool,
@@ -200,7 +202,8 @@ impl Phone {
     fn prepare(&self, sip_ip: IpAddr, peer: SocketAddr) -> Result<(Stream, Negotiator)> {
         let mut phone = self.clone();
         phone.settings.signalling_ip = Some(peer.ip());
-        let (stream, local_rtp) = Stream::bind(phone, self.media_ip.unwrap_or(sip_ip))?;
+        let (stream, mut local_rtp) = Stream::bind(phone, self.media_ip.unwrap_or(sip_ip))?;
+        local_rtp.set_ip(self.advertised_ip.unwrap_or(local_rtp.ip()));
         Ok((stream, Negotiator::new(local_rtp, self.preferences.clone())))
     }
 }

@@ -17,7 +17,7 @@ pub(super) struct Transfers {
 
 impl Session {
     pub(super) fn transfer(&mut self, target: &SipUri, now: Instant) {
-        if self.phase != Phase::Established || self.transfers.asked {
+        if self.phase != Phase::Established {
             return self
                 .events
                 .push(Event::TransferEnded(Status::REQUEST_PENDING));

@@ -1,6 +1,9 @@
 //! The course of calls.
 
+use std::net::UdpSocket;
+
 use serde_json::json;
+use test_support::{PATIENCE, audio_sdp};
 
 use super::{connected, daemon};
 
@@ -58,6 +61,7 @@ fn a_refusal_a_cancel_and_a_dead_address_each_end_with_their_cause() {
 }
 
 #[test]
+#[cfg(feature = "devices")]
 fn a_second_call_on_the_devices_holds_the_first_and_missing_devices_end_neither() {
     let (mut alice, bob) = (daemon(""), daemon("[sip.answer]"));
     for _ in 0..2 {
@@ -89,4 +93,42 @@ fn a_transfer_is_followed_only_where_that_is_configured() {
         format!("sip:carol@{}", carol.sip)
     );
     assert_eq!(carol.json("calls")[0]["state"], "active");
+}
+
+#[test]
+fn a_relayed_call_is_listed_beside_the_phones() {
+    let daemon = daemon("[ng]\nlisten = '127.0.0.1:0'\n[sip.answer]");
+    daemon.ctl(&format!("dial sip:{} --no-devices", daemon.sip));
+    let [proxy, caller, callee] = [(); 3].map(|()| UdpSocket::bind("127.0.0.1:0").unwrap());
+    proxy.set_read_timeout(Some(PATIENCE)).unwrap();
+    proxy
+        .connect(daemon.process.stdout().lines().next().unwrap())
+        .unwrap();
+    for (command, peer, tag) in [
+        ("5:offer", &caller, ""),
+        ("6:answer", &callee, "6:to-tag1:b"),
+    ] {
+        let sdp = audio_sdp(peer.local_addr().unwrap(), "8");
+        let request = format!(
+            "{command} d7:call-id3:one7:command{command}8:from-tag1:a3:sdp{}:{sdp}{tag}e",
+            sdp.len()
+        );
+        proxy.send(request.as_bytes()).unwrap();
+        proxy.recv(&mut [0; 4096]).unwrap();
+    }
+    let calls = daemon.json("calls");
+    let (first, last) = (&calls[0], calls.as_array().unwrap().last().unwrap());
+    assert_eq!(
+        (&first["kind"], &last["kind"]),
+        (&json!("outgoing"), &json!("relayed"))
+    );
+    assert!(
+        last["name"] == "one" && last["bridge"] == "forward" && last["legs"][1]["codec"] == "PCMA",
+        "{last}"
+    );
+    let table = daemon.ctl(&format!("calls {}", last["id"].as_str().unwrap()));
+    assert!(
+        table.contains(&callee.local_addr().unwrap().to_string()),
+        "{table}"
+    );
 }

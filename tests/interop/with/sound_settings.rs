@@ -90,34 +90,3 @@ fn a_call_rings_moves_to_another_device_and_outlives_it() {
     );
     assert_eq!(alice.json("calls 2")["state"], "active");
 }
-
-#[test]
-fn a_speaker_that_feeds_the_microphone_sends_no_echo_back() {
-    let Some(room) = VirtualDevices::start() else {
-        return;
-    };
-    let alice = Daemon::start(
-        room.attach(&mut amrd::command())
-            .env("PULSE_SOURCE", "speaker.monitor"),
-        "[audio]\nvolume = 50",
-    );
-    let mut bob = daemon("");
-    alice.ctl(&format!("dial sip:{}", bob.sip));
-    bob.expect_call("ringing");
-    bob.ctl("answer 1 --no-devices");
-    synthetic_speech(1, 16_000, 5.0).write_wav(bob.file("speech.wav"));
-    let [cancelled, plain] = ["on", "off"].map(|switch| {
-        alice.ctl(&format!("audio --echo-cancellation {switch}"));
-        bob.ctl("play 1 speech.wav");
-        bob.ctl(&format!("record 1 {switch}.wav"));
-        bob.expect(&["\"playing\":\"speech.wav\""]);
-        bob.expect(&["\"playing\":null"]);
-        bob.ctl("record 1");
-        let echo = Audio::read_wav(bob.file(&format!("{switch}.wav"))).samples;
-        let settled = &echo[echo.len() / 3..];
-        10.0 * (settled.iter().map(|&it| f64::from(it).powi(2)).sum::<f64>() / settled.len() as f64)
-            .log10()
-    });
-    println!("the echo is {:.1} dB quieter", plain - cancelled);
-    assert!(plain - cancelled > 15.0);
-}

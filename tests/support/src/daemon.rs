@@ -47,7 +47,13 @@ impl Daemon {
             .trim()
             .parse()
             .unwrap();
-        let sip = process.stdout().lines().next().unwrap().parse().unwrap();
+        let sip = process
+            .stdout()
+            .lines()
+            .nth_back(1)
+            .unwrap()
+            .parse()
+            .unwrap();
         let mut daemon = Self {
             process,
             sip,

@@ -1,21 +1,20 @@
-//! `make latency`: the delay from a microphone, through a call over loopback, to a speaker.
-//!
-//! The talker is the left channel of one null sink and the far speaker is its right, so that one
-//! recording has both on one clock.
+//! `make bench-audio`: delay and echo in a call over loopback, on virtual devices.
 #![cfg(feature = "devices")]
 
 use std::fs;
 use std::process::Command;
 
 use tempfile::TempDir;
-use test_support::{Audio, Process, assert_same_speech, demo_speech};
+use test_support::{Audio, Daemon, Process, assert_same_speech, demo_speech, synthetic_speech};
 
-use crate::fixture::amrd;
+use crate::fixture::amrd::{self, daemon};
 use crate::fixture::pulseaudio::VirtualDevices;
 
 const RATE: u32 = 16_000;
 const UTTERANCES: usize = 7;
 
+/// The talker is the left channel of one null sink and the far speaker is its right, so that one
+/// recording has both on one clock.
 #[test]
 #[ignore = "a measurement, which needs a quiet machine"]
 fn microphone_to_speaker() {
@@ -94,4 +93,39 @@ fn microphone_to_speaker() {
         "microphone to speaker: median {:.0} ms",
         delays[UTTERANCES / 2]
     );
+}
+
+#[test]
+#[ignore = "a measurement, which needs a quiet machine"]
+fn speaker_to_microphone() {
+    let Some(room) = VirtualDevices::start() else {
+        return;
+    };
+    let alice = Daemon::start(
+        room.attach(&mut amrd::command())
+            .env("PULSE_SOURCE", "speaker.monitor"),
+        "[audio]\nvolume = 50",
+    );
+    let mut bob = daemon("");
+    alice.ctl(&format!("dial sip:{}", bob.sip));
+    bob.expect_call("ringing");
+    bob.ctl("answer 1 --no-devices");
+    synthetic_speech(1, 16_000, 5.0).write_wav(bob.file("speech.wav"));
+    let [cancelled, plain] = ["on", "off"].map(|switch| {
+        alice.ctl(&format!("audio --echo-cancellation {switch}"));
+        bob.ctl("play 1 speech.wav");
+        bob.ctl(&format!("record 1 {switch}.wav"));
+        bob.expect(&["\"playing\":\"speech.wav\""]);
+        bob.expect(&["\"playing\":null"]);
+        bob.ctl("record 1");
+        let echo = Audio::read_wav(bob.file(&format!("{switch}.wav"))).samples;
+        let settled = &echo[echo.len() / 3..];
+        10.0 * (settled.iter().map(|&it| f64::from(it).powi(2)).sum::<f64>() / settled.len() as f64)
+            .log10()
+    });
+    println!(
+        "speaker to microphone: the echo is {:.1} dB quieter",
+        plain - cancelled
+    );
+    assert!(plain > 50.0, "the speaker does not feed the microphone");
 }
