@@ -7,6 +7,11 @@ PEER_PACKAGES := kamailio sip-tester baresip-core rtpengine-daemon libavcodec-ex
 	gstreamer1.0-plugins-bad gstreamer1.0-plugins-ugly \
 	pulseaudio pulseaudio-utils libasound2-plugins \
 	kamailio kamailio-tls-modules openssl sip-tester chromium
+CODEC_BENCH_PACKAGES := libopencore-amrnb-dev libopencore-amrwb-dev libvo-amrwbenc-dev \
+	libavcodec-dev pocketsphinx-testdata
+
+# The tests that are run again without the processor's own vector instructions.
+CODEC_TESTS := vectors:: kernel:: digests:: homing:: any_input::
 
 .PHONY: demo test interop lint bench bench-audio clip toolchain
 
@@ -17,6 +22,7 @@ demo: toolchain
 test: toolchain
 	@.ci/install $(TEST_PACKAGES)
 	cargo test --locked --workspace
+	AMRD_SIMD=portable cargo test --locked --workspace --tests -- $(CODEC_TESTS)
 
 # Calls with programs that others wrote. They run in real time, so only two at once.
 interop: toolchain
@@ -33,6 +39,7 @@ lint: toolchain
 	cargo check --locked --no-default-features
 
 bench: toolchain
+	@.ci/install $(CODEC_BENCH_PACKAGES)
 	@.ci/install rtpengine-daemon libavcodec-extra tshark
 	cargo bench --locked --workspace --no-fail-fast --bench '*'
 

@@ -1,59 +1,90 @@
 //! Frames to PCM.
 
-use codec_core::codecs::amr::AmrCodec;
-use codec_core::types::{CodedFrame, FrameKind, VariableRateCodec};
-
-use crate::encoder::signal_path;
-use crate::{Band, Error, Frame, FrameType, Mode, SerialFrame};
+use crate::{Band, Error, Frame, FrameType, Mode, SerialFrame, SerialKind};
+use crate::{homing, narrow, simd_path, wide};
 
 /// The decoder of one channel.
+///
+/// The low 3 bits of each sample are zero in AMR, and the low 2 in AMR-WB. Each mode has a homing
+/// frame, after which the decoder is in its initial state.
 pub struct Decoder {
+    core: Core,
     /// The last mode seen, which frames without one are decoded in.
     mode: Mode,
-    in_pause: bool,
-    signal_path: AmrCodec,
+    is_home: bool,
+}
+
+enum Core {
+    Narrow(Box<narrow::Decoder>),
+    Wide(Box<wide::Decoder>),
 }
 
 impl Decoder {
     /// A decoder in its initial state.
     pub fn new(band: Band) -> Self {
+        // Choosing the path may allocate, which decoding must not.
+        simd_path();
+        let core = match band {
+            Band::Narrow => Core::Narrow(Box::default()),
+            Band::Wide => Core::Wide(Box::default()),
+        };
         Self {
+            core,
             mode: band.lowest_mode(),
-            in_pause: false,
-            signal_path: signal_path(band),
+            is_home: true,
         }
-    }
-
-    /// As [`Self::decode`], for a frame with any RX_TYPE.
-    pub fn decode_serial(&mut self, frame: &SerialFrame, pcm: &mut [i16]) -> Result<(), Error> {
-        self.decode(&frame.to_frame(), pcm)
     }
 
     /// Decodes the next 20 ms. Call it for every 20 ms, with [`Frame::no_data`] or [`Frame::lost`]
     /// where nothing came: that gives comfort noise in a pause and concealment in speech.
     pub fn decode(&mut self, frame: &Frame, pcm: &mut [i16]) -> Result<(), Error> {
+        let mut serial = SerialFrame::from_frame(frame, self.mode);
+        // TS 26.173 does not heed the mode in a stored SID.
+        if frame.band() == Band::Wide && frame.frame_type() == FrameType::Sid {
+            self.mode.band().check_band(Band::Wide)?;
+            serial = SerialFrame::from_octets(serial.kind(), self.mode, *serial.octets());
+        }
+        self.decode_serial(&serial, pcm)
+    }
+
+    /// As [`Self::decode`], for a frame with any RX_TYPE. A type that only the other band has
+    /// counts as NO_DATA.
+    pub fn decode_serial(&mut self, frame: &SerialFrame, pcm: &mut [i16]) -> Result<(), Error> {
         let band = self.mode.band();
-        band.check_band(frame.band())?;
+        band.check_band(frame.mode().band())?;
         band.check_samples(pcm)?;
-        let kind = match frame.frame_type() {
-            FrameType::Speech(_) => FrameKind::Speech,
-            FrameType::Sid => FrameKind::ComfortNoise,
-            _ if self.in_pause => FrameKind::NoData,
-            _ => FrameKind::Lost,
+        let kind = match (band, frame.kind()) {
+            (Band::Narrow, SerialKind::SpeechLost) | (Band::Wide, SerialKind::Onset) => {
+                SerialKind::NoData
+            }
+            (_, kind) => kind,
         };
-        self.in_pause = matches!(kind, FrameKind::ComfortNoise | FrameKind::NoData);
-        self.mode = (frame.speech_mode().or(frame.sid_mode())).unwrap_or(self.mode);
-        let coded = CodedFrame {
-            kind,
-            mode: self.mode.index(),
-            quality_ok: frame.is_good(),
-            data: frame.octets().to_vec(),
-        };
-        match self.signal_path.decode_frame(&coded) {
-            Ok(samples) => pcm.copy_from_slice(&samples),
-            // A SID that names no mode of the band.
-            Err(_) => pcm.fill(0),
+        let arrived = !matches!(kind, SerialKind::NoData | SerialKind::SpeechLost);
+        if arrived {
+            self.mode = frame.mode();
+        }
+        let (mode, octets) = (self.mode, frame.octets());
+        let is_homing = arrived && homing::is_decoder_frame(mode, octets, self.is_home);
+        const CHECKED: &str = "the length was checked";
+        match &mut self.core {
+            _ if is_homing && self.is_home => pcm.fill(homing::SAMPLE),
+            Core::Narrow(core) => core.decode(kind, mode, octets, pcm.try_into().expect(CHECKED)),
+            Core::Wide(core) => core.decode(kind, mode, octets, pcm.try_into().expect(CHECKED)),
+        }
+        self.is_home = is_homing;
+        if is_homing {
+            self.go_home();
         }
         Ok(())
+    }
+
+    fn go_home(&mut self) {
+        match &mut self.core {
+            Core::Narrow(core) => {
+                **core = narrow::Decoder::default();
+                self.mode = Band::Narrow.lowest_mode();
+            }
+            Core::Wide(core) => **core = wide::Decoder::default(),
+        }
     }
 }

@@ -1,65 +1,82 @@
 //! PCM to frames.
 
-use codec_core::codecs::amr::AmrCodec;
-use codec_core::types::{CodecConfig, FrameKind, VariableRateCodec};
-
-use crate::{Band, Error, Frame, FrameType, Mode, SerialFrame};
+use crate::dtx::SidSchedule;
+use crate::kernel::window;
+use crate::{Band, Error, Frame, Mode, SerialFrame, homing, narrow, simd_path, wide};
 
 /// The encoder of one channel.
+///
+/// It ignores the low 3 bits of each sample in AMR, and the low 2 in AMR-WB. A frame whose samples
+/// are all 8 is the homing frame: after coding it, the encoder is in its initial state.
 pub struct Encoder {
-    band: Band,
-    signal_path: AmrCodec,
+    core: Core,
+    dtx: bool,
+    schedule: SidSchedule,
 }
 
-pub(crate) fn signal_path(band: Band) -> AmrCodec {
-    let config = match band {
-        Band::Narrow => CodecConfig::amr_nb(),
-        Band::Wide => CodecConfig::amr_wb(),
-    };
-    AmrCodec::new(&config).expect("the default configuration is valid")
+enum Core {
+    Narrow(Box<narrow::Encoder>),
+    Wide(Box<wide::Encoder>),
 }
 
 impl Encoder {
     /// An encoder that codes every frame as speech.
     pub fn new(band: Band) -> Self {
-        Self {
-            band,
-            signal_path: signal_path(band),
-        }
+        Self::build(band, false)
     }
 
     /// An encoder with source-controlled rate: a pause becomes SID_FIRST, an update three frames
     /// later and then one in eight, with NO_DATA between them.
     pub fn with_dtx(band: Band) -> Self {
-        let mut encoder = Self::new(band);
-        encoder.signal_path.set_allow_dtx(true);
-        encoder
+        Self::build(band, true)
     }
 
-    /// As [`Self::encode`], but gives the frame as the 3GPP test vectors hold it.
-    pub fn encode_serial(&mut self, mode: Mode, pcm: &[i16]) -> Result<SerialFrame, Error> {
-        Ok(SerialFrame::from_frame(&self.encode(mode, pcm)?, mode))
+    fn build(band: Band, dtx: bool) -> Self {
+        // Choosing the path may allocate, which coding must not.
+        simd_path();
+        let core = match band {
+            Band::Narrow => Core::Narrow(Box::new(narrow::Encoder::new(dtx))),
+            Band::Wide => Core::Wide(Box::new(wide::Encoder::new(dtx))),
+        };
+        Self {
+            core,
+            dtx,
+            schedule: SidSchedule::default(),
+        }
     }
 
     /// Encodes the next 20 ms. The mode may change at any frame.
     pub fn encode(&mut self, mode: Mode, pcm: &[i16]) -> Result<Frame, Error> {
-        let band = self.band;
+        Ok(self.encode_serial(mode, pcm)?.to_frame())
+    }
+
+    /// As [`Self::encode`], but gives the frame as the 3GPP test vectors hold it.
+    pub fn encode_serial(&mut self, mode: Mode, pcm: &[i16]) -> Result<SerialFrame, Error> {
+        let band = match self.core {
+            Core::Narrow(_) => Band::Narrow,
+            Core::Wide(_) => Band::Wide,
+        };
         band.check_band(mode.band())?;
         band.check_samples(pcm)?;
-        let coded = self
-            .signal_path
-            .set_mode(mode.index())
-            .and_then(|()| self.signal_path.encode_frame(pcm))
-            .expect("the mode and the length were checked");
-        match coded.kind {
-            FrameKind::Speech => Frame::new(band, FrameType::Speech(mode), &coded.data),
-            FrameKind::ComfortNoise => {
-                let sid = Frame::new(band, FrameType::Sid, &coded.data)?;
-                let kind = sid.sid_kind().expect("the frame is a SID");
-                let parameters = std::array::from_fn(|index| sid.octets()[index]);
-                Ok(Frame::sid(kind, mode, parameters))
+        let (activity, octets) = match &mut self.core {
+            Core::Narrow(core) => core.encode(mode, window(pcm, 0)),
+            Core::Wide(core) => core.encode(mode, window(pcm, 0)),
+        };
+        let frame = SerialFrame::from_octets(self.schedule.kind(activity), mode, octets);
+        if homing::is_encoder_frame(pcm) {
+            self.go_home();
+        }
+        Ok(frame)
+    }
+
+    fn go_home(&mut self) {
+        match &mut self.core {
+            Core::Narrow(core) => {
+                **core = narrow::Encoder::new(self.dtx);
+                self.schedule = SidSchedule::default();
             }
-            FrameKind::NoData | FrameKind::Lost => Ok(Frame::no_data(band)),
+            // TS 26.173 keeps the schedule outside the encoder, where homing does not reach it.
+            Core::Wide(core) => **core = wide::Encoder::new(self.dtx),
         }
     }
 }

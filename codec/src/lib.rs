@@ -13,13 +13,27 @@
 
 mod band;
 mod bit_order;
+mod bits;
 mod decoder;
+mod dtx;
 mod encoder;
 mod error;
+mod fixed;
 mod frame;
 mod frame_type;
+mod gain;
+mod high_pass;
+mod history;
+mod homing;
+mod kernel;
+mod lpc;
 mod mode;
+mod narrow;
+mod pitch;
+mod random;
 mod serial;
+mod vad;
+mod wide;
 
 pub use band::Band;
 pub use decoder::Decoder;
@@ -27,5 +41,6 @@ pub use encoder::Encoder;
 pub use error::Error;
 pub use frame::{Frame, SidKind};
 pub use frame_type::FrameType;
+pub use kernel::simd_path;
 pub use mode::Mode;
 pub use serial::{SerialFrame, SerialKind};

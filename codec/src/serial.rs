@@ -1,5 +1,6 @@
 //! A frame as the codec itself sees it: bits in the encoder's order, and a TX_TYPE or RX_TYPE.
 
+use crate::bits::Octets;
 use crate::{Band, Frame, FrameType, Mode, SidKind, bit_order};
 
 /// The comfort noise parameters of a SID, without its type indicator and mode.
@@ -57,6 +58,15 @@ impl SerialFrame {
     pub fn new(kind: SerialKind, mode: Mode, bits: impl IntoIterator<Item = bool>) -> Self {
         let octets = pack(bits.into_iter().take(kind.bit_count(mode)));
         Self { kind, mode, octets }
+    }
+
+    /// Bits past the frame's last must be zero.
+    pub(crate) const fn from_octets(kind: SerialKind, mode: Mode, octets: Octets) -> Self {
+        Self { kind, mode, octets }
+    }
+
+    pub(crate) const fn octets(&self) -> &Octets {
+        &self.octets
     }
 
     /// The frame by table 1c of TS 26.101 and TS 26.201. Other codecs' SIDs become NO_DATA.

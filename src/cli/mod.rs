@@ -30,7 +30,7 @@ use clap::{Parser, Subcommand};
 use crate::audio::frames::Usage;
 
 #[derive(Parser)]
-#[command(version, about)]
+#[command(version = version(), about)]
 struct Cli {
     #[command(subcommand)]
     command: Command,
@@ -93,4 +93,10 @@ fn block_on(command: impl Future<Output = Result<()>>) -> Result<()> {
     // A name lookup that hangs must not hold up the exit.
     runtime.shutdown_background();
     result
+}
+
+/// The version, and the instruction set that the codecs use on this machine.
+fn version() -> &'static str {
+    let (number, path) = (env!("CARGO_PKG_VERSION"), amr_codec::simd_path());
+    format!("{number} (SIMD: {path})").leak()
 }

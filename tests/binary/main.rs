@@ -11,3 +11,4 @@ mod softphone;
 mod stopping;
 mod tools;
 mod trunk;
+mod vectors;

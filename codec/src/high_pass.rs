@@ -1,0 +1,82 @@
+//! Recursive high-pass filters that feed back 31 bits.
+//!
+//! The standards saturate each sum on its way. With these taps a sum that does so is still out of
+//! range at the end, on the same side, so one clip of the exact sum gives the same result.
+
+use crate::fixed::{Fixed, Long, Short, limit};
+
+/// Where the low bits of the feedback are dropped.
+pub enum Precision {
+    /// From each product, as in AMR.
+    EachProduct,
+    /// From their rounded sum, as in AMR-WB.
+    WholeSum,
+}
+
+pub struct Design<const ORDER: usize> {
+    /// The tap of the present input, and those of the past ones.
+    pub forward: (i16, [i16; ORDER]),
+    pub feedback: [i16; ORDER],
+    pub precision: Precision,
+    /// The left shift that makes up for the format of the taps.
+    pub gain_shift: u32,
+    /// The Q format of what is fed back, in units of the output.
+    pub format: u32,
+}
+
+#[derive(Clone, Copy)]
+pub struct HighPass<const ORDER: usize> {
+    /// Newest first.
+    inputs: [i16; ORDER],
+    outputs: [i64; ORDER],
+}
+
+impl<const ORDER: usize> Default for HighPass<ORDER> {
+    fn default() -> Self {
+        Self {
+            inputs: [0; ORDER],
+            outputs: [0; ORDER],
+        }
+    }
+}
+
+impl<const ORDER: usize> HighPass<ORDER> {
+    #[inline(always)]
+    pub fn step(&mut self, design: &Design<ORDER>, input: i16) -> i16 {
+        let mut forward = i64::from(input) * i64::from(design.forward.0);
+        for (&input, &tap) in self.inputs.iter().zip(&design.forward.1) {
+            forward += i64::from(input) * i64::from(tap);
+        }
+        let products = (0..ORDER)
+            .rev()
+            .map(|age| self.outputs[age] * i64::from(design.feedback[age]));
+        let sum = match design.precision {
+            Precision::EachProduct => products.fold(forward, |sum, product| sum + (product >> 15)),
+            Precision::WholeSum => products.fold((forward << 15) + 0x2000, |sum, p| sum + p) >> 14,
+        };
+        let output = limit(sum << design.gain_shift, 31);
+        for age in (1..ORDER).rev() {
+            (self.inputs[age], self.outputs[age]) = (self.inputs[age - 1], self.outputs[age - 1]);
+        }
+        (self.inputs[0], self.outputs[0]) = (input, output);
+        limit((output + (1 << (design.format - 1))) >> design.format, 16) as i16
+    }
+
+    #[inline(always)]
+    pub fn apply(&mut self, design: &Design<ORDER>, signal: &mut [i16]) {
+        let mut filter = *self;
+        for sample in signal {
+            *sample = filter.step(design, *sample);
+        }
+        *self = filter;
+    }
+
+    /// Follows a signal that is multiplied by 2^`left` from now on.
+    pub fn rescale(&mut self, left: i32) {
+        self.inputs = self
+            .inputs
+            .map(|input| input.widened().shifted(left).rounded());
+        self.outputs =
+            (self.outputs).map(|output| i64::from((2 * output as i32).shifted(left) >> 1));
+    }
+}

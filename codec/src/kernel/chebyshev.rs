@@ -1,0 +1,98 @@
+//! A sum of Chebyshev polynomials by Clenshaw's recurrence (TS 26.090 5.2.3, TS 26.190 5.2.3).
+
+use super::{Longs, Simd, Words, vectorised};
+use crate::Band;
+use crate::fixed::{Fixed, Long, Short};
+
+/// One of the two polynomials whose roots describe a predictor.
+#[derive(Clone, Copy, Debug)]
+pub struct Series {
+    /// The bands saturate in a different order.
+    pub band: Band,
+    /// In Q23, from the highest degree down, and below 2^28.
+    pub terms: [i32; 9],
+    pub degree: usize,
+}
+
+impl Series {
+    fn floor(&self) -> i16 {
+        match self.band {
+            Band::Narrow => i16::MIN,
+            Band::Wide => -i16::MAX,
+        }
+    }
+
+    /// The value in Q14 at a Q15 cosine, step by step.
+    #[inline(never)]
+    pub(super) fn plain(&self, x: i16) -> i16 {
+        let (mut last, mut before): (i32, i32) = (2 * self.terms[0], 0);
+        for &term in &self.terms[1..self.degree] {
+            let (product, low) = (last.times(x), 2 * i32::from(before.low()));
+            let next = match self.band {
+                Band::Narrow => (product.shifted(1).plus_product(before.high(), i16::MIN))
+                    .minus(low)
+                    .plus(2 * term),
+                Band::Wide => (product.plus_product(before.high(), -0x4000).plus(term))
+                    .shifted(1)
+                    .minus(low),
+            };
+            (last, before) = (next, last);
+        }
+        let sum = last.times(x).plus(before.high().product(i16::MIN));
+        let sum = sum.minus(2 * i32::from(before.low()));
+        let sum = sum.plus(self.terms[self.degree]);
+        sum.shifted(6).high().max(self.floor())
+    }
+
+    /// The value in Q14 at a Q15 cosine.
+    #[inline(always)]
+    pub fn at(&self, x: i16) -> i16 {
+        let (mut last, mut before, mut bits) = (i64::from(self.terms[0]), 0, 0);
+        for &term in &self.terms[1..self.degree] {
+            let partial = ((last * i64::from(x)) >> 15) * 2 - before;
+            (last, before) = (partial + i64::from(term), last);
+            bits |= last + (1 << 29);
+        }
+        let sum = (((last * i64::from(x)) >> 15) - before) * 2 + i64::from(self.terms[self.degree]);
+        match bits >> 30 {
+            0 => (sum >> 10).clamp(self.floor().into(), 0x7fff) as i16,
+            _ => self.plain(x),
+        }
+    }
+
+    /// The values at many cosines, a multiple of eight.
+    #[inline(always)]
+    pub fn over<const N: usize>(&self, cosines: &[i16; N]) -> [i32; N] {
+        vectorised!(|simd| {
+            let (mut values, mut bits) = ([0; N], simd.splat(0));
+            let blocks = values.as_chunks_mut::<8>().0.iter_mut();
+            for (values, cosines) in blocks.zip(cosines.as_chunks::<8>().0) {
+                let x = simd.extend(cosines);
+                let (mut last, mut before) = (simd.splat(self.terms[0]), simd.splat(0));
+                for &term in &self.terms[1..self.degree] {
+                    let product = times(simd, last + last, x);
+                    (last, before) = (product + product + (simd.splat(term) - before), last);
+                    bits = bits | (last + simd.splat(1 << 29));
+                }
+                let half = times(simd, last + last, x) - before;
+                let sum = (half >> 1) + simd.splat(self.terms[self.degree] >> 2);
+                let value = (sum >> 8).max(simd.splat(self.floor().into()));
+                value.min(simd.splat(0x7fff)).store(values);
+            }
+            // With every result below 2^29 and every term below 2^28, no step saturated, except
+            // perhaps in the last sum, which is then clipped either way.
+            if (bits | bits << 1).signs() != 0 {
+                values = cosines.map(|x| self.plain(x).into());
+            }
+            values
+        })
+    }
+}
+
+/// Half of [`Long::times`] in each lane, without its saturation.
+#[inline(always)]
+pub(super) fn times<S: Simd>(simd: S, values: S::Longs, factors: S::Longs) -> S::Longs {
+    let low = ((values >> 1) & simd.splat(0x7fff)).as_words();
+    values.as_words().dot_pairs((factors << 16).as_words())
+        + (low.dot_pairs(factors.as_words()) >> 15)
+}

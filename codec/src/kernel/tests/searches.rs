@@ -1,0 +1,114 @@
+//! Searches of codebooks and of pulses.
+
+use std::array::from_fn;
+
+use proptest::prelude::*;
+use test_support::seeded;
+
+use super::signal;
+use crate::fixed::{Fixed, Long, Short};
+use crate::kernel::*;
+
+/// One lane of [`greedy_pulses`]: the slots, and their merit.
+fn plain_greedy(
+    first: usize,
+    correlations: &Tracks<5, 8>,
+    energies: &Tracks<5, 8>,
+    overlaps: &Covariance<5, 8>,
+) -> ([usize; 4], Merit) {
+    let (mut slots, mut correlation) = ([first; 4], correlations[0][first] as i16);
+    let mut merit = Merit::new(0, energies[0][first] as i16);
+    for (track, carried, weight) in [(1, 8192, 8192), (2, 8192, 2048), (3, 0, 2048)] {
+        let start = if track == 3 {
+            merit.energy.widened()
+        } else {
+            merit.energy.product(carried)
+        };
+        let mut best = (Merit::NONE, 0, 0);
+        for slot in 0..8 {
+            let energy = start.plus_product(energies[track][slot] as i16, weight);
+            let energy = (0..track).rev().fold(energy, |sum, earlier| {
+                sum.plus_product(
+                    overlaps.rows[slot][track][earlier][slots[earlier]] as i16,
+                    2 * weight,
+                )
+            });
+            let sum = correlation.plus(correlations[track][slot] as i16);
+            if Merit::new(sum, energy.rounded()).beats(best.0) {
+                best = (Merit::new(sum, energy.rounded()), slot, sum);
+            }
+        }
+        (merit, slots[track], correlation) = best;
+    }
+    (slots, merit)
+}
+
+proptest! {
+    #![proptest_config(seeded(1000))]
+
+    #[test]
+    fn extremes_agree(scores in signal::<40>(), length in 8..=40_usize, left in 0..17) {
+        let scores = scores.map(|score| i32::from(score) << left);
+        prop_assert_eq!(Some(first_min(&scores)), (0..40).min_by_key(|&n| scores[n]));
+        prop_assert_eq!(Some(last_max(&scores[..length])), (0..length).max_by_key(|&n| scores[n]));
+    }
+
+    #[test]
+    fn distances_agree(values in signal::<160>(), target in signal::<5>(), weights in signal::<5>(), weighted: bool) {
+        let (codebook, weights) = (Codebook::<5, 32>::new(&values), weights.map(i16::magnitude));
+        let plain: [i32; 32] = from_fn(|entry| {
+            let errors = (0..5).map(|n| (target[n].minus(values[5 * entry + n]), weights[n]));
+            let errors = errors.map(|(error, weight)| if weighted { error.times(weight) } else { error });
+            errors.fold(0, |sum: i32, error| sum.plus_product(error, error))
+        });
+        let ours = codebook.distances(&target, weighted.then_some(&weights));
+        prop_assert_eq!(ours.map(|distance| distance.shifted(1)), plain);
+    }
+
+    #[test]
+    fn covariances_agree(response in signal::<64>()) {
+        fn check<const T: usize, const W: usize, const N: usize>(response: &[i16; N]) -> bool {
+            let (mut ours, mut plain) = (Covariance::<T, W>::new(), Covariance::<T, W>::new());
+            let filled = &mut ours;
+            vectorised!(|simd| filled.fill(simd, response, 0x8000));
+            plain.fill_plainly(response, 0x8000);
+            ours.rows == plain.rows
+        }
+        let short = window(&response, 0);
+        let checks = [check::<5, 8, 40>(short), check::<4, 16, 40>(short), check::<4, 16, 64>(&response), check::<2, 32, 64>(&response)];
+        prop_assert_eq!(checks, [true; 4]);
+    }
+
+    #[test]
+    fn pair_searches_agree(
+        correlations in signal::<32>(),
+        energies in signal::<32>(),
+        overlaps in signal::<256>(),
+        floor in prop_oneof![Just(0), 0..300_000],
+        tried in 1..1024_u32,
+    ) {
+        let [first, second] = &[0, 16].map(|start| Side::<16> {
+            correlations: from_fn(|slot| correlations[start + slot].into()),
+            energies: from_fn(|slot| floor + i32::from(energies[start + slot])),
+        });
+        let overlaps = overlaps.map(i32::from);
+        let rows = overlaps.as_chunks().0;
+        let search = PairSearch::<16, 10, _> { first, second, tried, overlaps: |slot: usize| &rows[slot], bias: 8, shift: 4 };
+        prop_assert_eq!(vectorised!(|simd| search.run(simd, &mut [[0; 16]; 16])), search.plain());
+    }
+
+    #[test]
+    fn greedy_searches_agree(correlations in signal::<40>(), energies in signal::<40>(), values in signal::<1600>()) {
+        let [correlations, energies] = &[correlations, energies].map(|all| by_track(&all.map(i16::magnitude)));
+        let mut overlaps = Covariance::new();
+        let cells = overlaps.rows.as_flattened_mut().as_flattened_mut().as_flattened_mut();
+        cells.copy_from_slice(&values.map(|value| i32::from(value.max(-i16::MAX))));
+        let overlaps = &overlaps;
+        let ours = vectorised!(|simd| greedy_pulses(simd, [0, 1, 2, 3], correlations, energies, overlaps));
+        for lane in 0..8 {
+            let merit = Merit { square: ours.squares[lane] as i16, energy: ours.energies[lane] as i16 };
+            let slots = ours.slots.map(|slots| slots[lane] as usize);
+            prop_assert_eq!((slots, merit), plain_greedy(lane, correlations, energies, overlaps));
+        }
+    }
+}

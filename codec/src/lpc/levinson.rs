@@ -1,0 +1,80 @@
+//! From a windowed signal to its predictor (TS 26.090 5.2.2, TS 26.190 5.2.2).
+
+use super::Predictor;
+use crate::fixed::{Fixed, Float, Long, Short, limit};
+use crate::kernel::{correlate, energy, window};
+
+/// A reflection coefficient beyond this, in Q15, makes the filter count as unstable.
+const UNSTABLE: i16 = 32750;
+
+/// The Levinson-Durbin recursion, with the last stable result to fall back on.
+#[derive(Default)]
+pub struct Levinson<const ORDER: usize> {
+    last_stable: Predictor<ORDER>,
+}
+
+impl<const ORDER: usize> Levinson<ORDER> {
+    /// `lag_window` is in Q31, from lag 1 on.
+    pub fn solve<const N: usize>(
+        &mut self,
+        windowed: &[i16; N],
+        lag_window: &[i32; ORDER],
+    ) -> Predictor<ORDER> {
+        let mut padded = [0; 408];
+        padded[..N].copy_from_slice(windowed);
+        let sums: [i32; 16] = correlate(windowed, &padded[1..]);
+        let power = Float::new(energy(windowed).plus(1), 0);
+        let sums = window::<_, ORDER>(&sums, 0);
+        let lags = std::array::from_fn(|lag| {
+            sums[lag]
+                .shifted(-power.exponent)
+                .times_long(lag_window[lag])
+        });
+        if let Some(taps) = recurse(power.mantissa, &lags) {
+            for (tap, precise) in self.last_stable.taps[1..]
+                .iter_mut()
+                .zip::<[i32; ORDER]>(taps)
+            {
+                *tap = precise.shifted(1).rounded();
+            }
+        }
+        self.last_stable
+    }
+}
+
+/// The Q27 taps after the first, from the normalised power and the correlations from lag 1 on.
+fn recurse<const ORDER: usize>(power: i32, lags: &[i32; ORDER]) -> Option<[i32; ORDER]> {
+    let mut taps = [0; ORDER];
+    let mut error = Float::new(power, 0);
+    for order in 0..ORDER {
+        let terms = lags[..order].iter().zip(taps[..order].iter().rev());
+        let sum = terms.fold(0, |sum, (lag, &tap)| add(sum, lag.times_long(tap)));
+        let sum = sum.shifted(4).plus(lags[order] & !1);
+        let size = divide(sum.magnitude(), error.mantissa);
+        let reflection = if sum > 0 { size.negated() } else { size }.shifted(-error.exponent);
+        if order > 0 && reflection.high().magnitude() > UNSTABLE {
+            return None;
+        }
+        let before = taps;
+        for (tap, &mirrored) in taps.iter_mut().zip(before[..order].iter().rev()) {
+            *tap = add(*tap, reflection.times_long(mirrored)) & !1;
+        }
+        taps[order] = (reflection >> 4) & !1;
+        let kept = i32::MAX - reflection.times_long(reflection).magnitude();
+        error = Float::new(error.mantissa.times_long(kept), error.exponent);
+    }
+    Some(taps)
+}
+
+#[inline(always)]
+fn add(a: i32, b: i32) -> i32 {
+    limit(i64::from(a) + i64::from(b), 32) as i32
+}
+
+/// A Q31 quotient by a normalised divisor, from one step of Newton's method.
+#[inline(always)]
+fn divide(dividend: i32, divisor: i32) -> i32 {
+    let estimate = 0x3fff.over(divisor.high());
+    let reciprocal = i32::MAX.minus(divisor.times(estimate)).times(estimate);
+    dividend.times_long(reciprocal).shifted(2)
+}

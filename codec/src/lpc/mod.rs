@@ -1,0 +1,71 @@
+//! Linear prediction, in the steps that both bands share.
+
+mod cosines;
+mod levinson;
+mod roots;
+mod split;
+
+pub use cosines::{CosineTable, space_out};
+pub use levinson::Levinson;
+pub use roots::find_roots;
+pub use split::{Part, look_up, search};
+
+use crate::kernel::{Simd, Words, vectorised};
+
+/// One, in the Q12 of a predictor's taps.
+pub const ONE: i16 = 4096;
+
+/// The filter A(z).
+#[derive(Clone, Copy, Debug)]
+#[repr(align(32))]
+pub struct Predictor<const ORDER: usize> {
+    /// In Q12, from the tap of the present sample on, and zero after the last.
+    pub taps: [i16; 32],
+}
+
+impl<const ORDER: usize> Default for Predictor<ORDER> {
+    fn default() -> Self {
+        let mut taps = [0; 32];
+        taps[0] = ONE;
+        Self { taps }
+    }
+}
+
+impl<const ORDER: usize> Predictor<ORDER> {
+    /// A(z/γ): the same formants, broader.
+    #[inline]
+    pub fn expanded(&self, powers: &Powers) -> Self {
+        vectorised!(|simd| {
+            let mut taps = [0; 32];
+            for start in [0, 16] {
+                let powers = simd.words(&powers.0[start..]);
+                (simd.words(&self.taps[start..]).times_rounded(powers)).store(&mut taps[start..]);
+            }
+            Self { taps }
+        })
+    }
+
+    /// The taps as a signal of `N` samples.
+    #[inline]
+    pub fn as_signal<const N: usize>(&self) -> [i16; N] {
+        let mut signal = [0; N];
+        signal[..N.min(32)].copy_from_slice(&self.taps[..N.min(32)]);
+        signal
+    }
+}
+
+/// The powers of a factor γ in Q15, each rounded from the one before.
+pub struct Powers([i16; 32]);
+
+impl Powers {
+    pub const fn of(gamma: i16) -> Self {
+        let mut powers = [gamma; 32];
+        powers[0] = i16::MAX;
+        let mut index = 2;
+        while index < 32 {
+            powers[index] = ((powers[index - 1] as i32 * gamma as i32 + 0x4000) >> 15) as i16;
+            index += 1;
+        }
+        Self(powers)
+    }
+}

@@ -1,0 +1,73 @@
+//! The line spectrum of a predictor: the roots of two polynomials, which alternate
+//! (TS 26.090 5.2.3, TS 26.190 5.2.3).
+
+use crate::fixed::{Fixed, Short};
+use crate::kernel::Series;
+
+#[derive(Clone, Copy)]
+struct Point {
+    /// A Q15 cosine.
+    x: i16,
+    y: i16,
+}
+
+impl Point {
+    fn on(series: &Series, x: i16) -> Self {
+        let y = series.at(x);
+        Self { x, y }
+    }
+
+    fn brackets(self, other: Self) -> bool {
+        i32::from(self.y) * i32::from(other.y) <= 0
+    }
+}
+
+/// Fills `roots` with falling Q15 cosines, or says that there are too few. `grid` falls from 1 to
+/// -1 in `points` points, and is padded to a multiple of eight.
+pub fn find_roots<const N: usize>(
+    series: &[Series; 2],
+    grid: &[i16; N],
+    points: usize,
+    bisections: usize,
+    roots: &mut [i16],
+) -> bool {
+    let values = series.each_ref().map(|series| series.over(grid));
+    let (mut start, mut index) = (grid[0], 0);
+    for (count, root) in roots.iter_mut().enumerate() {
+        let (series, values) = (&series[count % 2], &values[count % 2]);
+        let mut high = Point::on(series, start);
+        let mut low = loop {
+            index += 1;
+            if index >= points {
+                return false;
+            }
+            let (x, y) = (grid[index], values[index] as i16);
+            if high.brackets(Point { x, y }) {
+                break Point { x, y };
+            }
+            high = Point { x, y };
+        };
+        for _ in 0..bisections {
+            let middle = Point::on(series, (low.x >> 1) + (high.x >> 1));
+            let below = low.brackets(middle);
+            high = std::hint::select_unpredictable(below, middle, high);
+            low = std::hint::select_unpredictable(below, low, middle);
+        }
+        *root = crossing(low, high);
+        start = *root;
+    }
+    true
+}
+
+/// Where the line through two points crosses zero.
+fn crossing(low: Point, high: Point) -> i16 {
+    let rise = high.y.minus(low.y);
+    if rise == 0 {
+        return low.x;
+    }
+    let shift = rise.magnitude().headroom();
+    let reciprocal = 0x3fff.over(rise.magnitude() << shift);
+    let slope = (high.x.minus(low.x).product(reciprocal) >> (20 - shift)) as i16;
+    let slope = if rise < 0 { slope.negated() } else { slope };
+    low.x.minus((low.y.product(slope) >> 11) as i16)
+}

@@ -1,0 +1,213 @@
+//! Noise like the talker's background, for the pauses (TS 26.092 6).
+
+use std::array::from_fn;
+
+use crate::bits::{BitReader, Octets};
+use crate::dtx::{NoiseHistory, Silence, mean_spectrum};
+use crate::fixed::{Fixed, Float, Long, Short, log2, pow2};
+use crate::narrow::fields::SID_WIDTHS;
+use crate::narrow::gains::GainPredictor;
+use crate::narrow::spectrum::{self, Cosines, Frequencies, INITIAL_COSINES};
+use crate::narrow::tables::MEAN_12_2;
+use crate::narrow::{
+    FRAME, ORDER, Predictor, Rate, SUBFRAME, Subframe, all_pole, mean_power, tail,
+};
+
+/// By rate, how much quieter its speech decodes, as a binary logarithm in Q11.
+const LEVEL_OFFSETS: [i16; 8] = [-1023, -878, -732, -586, -440, -294, -148, 0];
+/// How much of each line's past variation the noise keeps, in Q15.
+const VARIATION: [i16; ORDER] = [20000, 20000, 20000, 20000, 20000, 18000, 16384, 8192, 0, 0];
+
+#[derive(Clone, Copy)]
+struct Description {
+    cosines: Cosines,
+    /// The binary logarithm of the amplitude, in Q11.
+    level: i16,
+}
+
+pub struct ComfortNoise {
+    history: NoiseHistory<ORDER>,
+    old: Description,
+    new: Description,
+    /// How the spectra of the hangover differed from their mean.
+    variations: [Frequencies; 8],
+    level_offset: i16,
+    /// The binary logarithm of the filter's usual gain, in Q12.
+    mean_filter_gain: i16,
+    register: ShiftRegister,
+}
+
+impl Default for ComfortNoise {
+    fn default() -> Self {
+        let initial = Description {
+            cosines: INITIAL_COSINES,
+            level: 3500,
+        };
+        Self {
+            history: NoiseHistory::new(MEAN_12_2, initial.level),
+            old: initial,
+            new: initial,
+            variations: [[0; ORDER]; 8],
+            level_offset: 0,
+            mean_filter_gain: 0,
+            register: ShiftRegister(0x7081_6958),
+        }
+    }
+}
+
+impl ComfortNoise {
+    /// Takes the spectrum and the energy of a frame of speech.
+    pub fn observe(&mut self, lines: Frequencies, energy: i32) {
+        self.history.push(lines, mean_power(energy));
+    }
+
+    /// Takes what a SID says, and gives the gain predictor that speech is to resume with.
+    pub fn update(
+        &mut self,
+        rate: Rate,
+        silence: Silence,
+        octets: &Octets,
+    ) -> Option<GainPredictor> {
+        if !silence.is_sid {
+            return None;
+        }
+        if silence.follows_hangover {
+            self.measure(rate);
+        }
+        self.old = self.new;
+        if silence.is_update {
+            let mut reader = BitReader::new(octets);
+            let fields = SID_WIDTHS.map(|width| reader.take(width));
+            self.new.cosines = spectrum::cosines(&spectrum::decode_noise(&fields));
+            self.new.level = match fields[4] as i16 {
+                0 => i16::MIN,
+                index => (index << 9) - 5120,
+            };
+            if silence.starts_afresh {
+                self.old = self.new;
+            }
+        }
+        Some(GainPredictor::after_noise(self.new.level >> 1))
+    }
+
+    /// Describes the noise from the frames of the hangover.
+    fn measure(&mut self, rate: Rate) {
+        self.history.replace_oldest_by_newest();
+        self.level_offset = LEVEL_OFFSETS[rate as usize];
+        let mean = mean_spectrum(&self.history.spectra);
+        let level: i16 = self.history.levels.iter().map(|level| level >> 3).sum();
+        self.new = Description {
+            cosines: spectrum::cosines(&mean),
+            level: level.minus(self.level_offset),
+        };
+        self.variations = self.history.spectra.map(|lines| {
+            from_fn(|n| {
+                let variation = lines[n].minus(mean[n]).times(VARIATION[n]);
+                let size = variation.abs();
+                variation.signum() * size.min(655 + ((size - 655) >> 2)).min(1310)
+            })
+        });
+    }
+
+    /// Fills `output`, and gives the noise's spectrum and its predictor. `progress` is in Q14.
+    pub fn generate(
+        &mut self,
+        rate: Rate,
+        silence: Silence,
+        progress: i16,
+        memory: &mut [i16; ORDER],
+        output: &mut [i16; FRAME],
+    ) -> (Frequencies, Predictor) {
+        let offset = (LEVEL_OFFSETS[rate as usize] << 5).times(3277) >> 5;
+        self.level_offset = self.level_offset.times(29491) + offset;
+        let (old, new, rest) = (&self.old, &self.new, 16384 - progress);
+        let level = new.level.product(progress).plus_product(old.level, rest);
+        let lines = spectrum::frequencies(from_fn(|n| {
+            (new.cosines[n].times(progress) + old.cosines[n].times(rest)).shifted(1)
+        }));
+
+        // The flatter the spectrum, the more it is varied.
+        let depth = (4096 - self.mean_filter_gain.minus(2457).times(9830))
+            .clamp(0, 4096)
+            .shifted(3);
+        let variation = &self.variations[self.register.take(3)];
+        let varied = spectrum::spaced(from_fn(|n| lines[n].plus(variation[n].times(depth))));
+        let lines = spectrum::spaced(lines);
+        let [steady, varied] = [&lines, &varied].map(spectrum::cosines);
+        let [steady, varied, ..] = spectrum::predictors(&[steady, varied, steady, varied]);
+
+        let filter_gain = filter_gain(&steady);
+        self.mean_filter_gain = self
+            .mean_filter_gain
+            .times(29491)
+            .plus(filter_gain.times(3277));
+        let level = (level >> 10) + (4 << 16) - (i32::from(filter_gain) << 4)
+            + (i32::from(self.level_offset) << 5);
+        let amplitude = pow2(level) as i16;
+        for output in output.as_chunks_mut().0 {
+            *output = all_pole(&varied, &self.register.pulses(amplitude), memory).run();
+            *memory = tail(output);
+        }
+        if silence.fading {
+            self.old = self.new;
+            self.new.level = self.new.level.minus(256);
+        }
+        (lines, steady)
+    }
+}
+
+/// The binary logarithm, in Q12, of the gain of 1/A(z) on white noise.
+fn filter_gain(predictor: &Predictor) -> i16 {
+    let reflections = reflections(predictor).unwrap_or_default();
+    let error = reflections
+        .iter()
+        .fold(i16::MAX, |error, &k| error.times(i16::MAX - k.times(k)));
+    let log = log2(error.into());
+    (log.high() - 15).shifted(12).plus(log.low() >> 3).negated() >> 1
+}
+
+/// The Q15 reflection coefficients, by the Levinson recursion backwards, if the filter is stable.
+fn reflections(predictor: &Predictor) -> Option<[i16; ORDER]> {
+    let mut taps: [i16; ORDER] = *crate::kernel::window(&predictor.taps, 1);
+    for order in (0..ORDER).rev() {
+        if taps[order].magnitude() >= 4096 {
+            return None;
+        }
+        let (before, reflection) = (taps, taps[order] << 3);
+        let kept = Float::new(i32::MAX - reflection.product(reflection), 15);
+        let reciprocal = 16384.over(kept.mantissa.rounded());
+        for (n, tap) in taps[..order].iter_mut().enumerate() {
+            let lowered = tap
+                .widened()
+                .minus_product(reflection, before[order - 1 - n])
+                .rounded();
+            let lowered = reciprocal.product(lowered).shifted_rounded(-kept.exponent);
+            *tap = i16::try_from(lowered).ok().filter(|&tap| tap > i16::MIN)?;
+        }
+        taps[order] = reflection;
+    }
+    Some(taps)
+}
+
+/// A 31-bit linear feedback shift register.
+struct ShiftRegister(u32);
+
+impl ShiftRegister {
+    fn take(&mut self, bits: u32) -> usize {
+        (0..bits).fold(0, |value, _| {
+            let bit = self.0 & 1;
+            self.0 = self.0 >> 1 | (bit ^ (self.0 >> 28 & 1)) << 30;
+            value << 1 | bit as usize
+        })
+    }
+
+    /// Ten random pulses, one on each of ten tracks.
+    fn pulses(&mut self, amplitude: i16) -> Subframe {
+        let mut pulses = [0; SUBFRAME];
+        for track in 0..10 {
+            let position = 10 * self.take(2) + track;
+            pulses[position] = amplitude.times(if self.take(1) == 1 { 4096 } else { -4096 });
+        }
+        pulses
+    }
+}

@@ -1,0 +1,120 @@
+//! The lag and gain with which the past excitation best matches the target (TS 26.090 5.6).
+
+use crate::fixed::{Fixed, Float, Long, Short, inverse_root};
+use crate::gain::HIGHEST_PITCH_GAIN;
+use crate::kernel::{Form, LagSums, Order, checked_dot, convolve, dot, each, energy, window};
+use crate::narrow::lag::{Coding, Excitation, INTERPOLATION, Lag, all_lags, phases};
+use crate::narrow::tables::SCORE_FILTER;
+use crate::narrow::{Rate, Subframe};
+use crate::pitch::{Range, Scores};
+
+/// A signal through the weighted synthesis filter, whose response is in Q12.
+pub fn filtered(signal: &Subframe, response: &Subframe) -> Subframe {
+    convolve(Form::truncating(Order::OldestFirst, 12), signal, response)
+}
+
+pub struct LagSearch<'a> {
+    /// With the residual standing in for this subframe's excitation.
+    pub excitation: &'a Excitation,
+    pub subframe: usize,
+    pub target: &'a Subframe,
+    pub response: &'a Subframe,
+}
+
+impl LagSearch<'_> {
+    pub fn run(&self, rate: Rate, coding: Coding, estimate: i32) -> Lag {
+        let reach = if rate <= Rate::R5_15 { 5 } else { 3 };
+        let scores = self.scores(match coding {
+            Coding::Absolute => all_lags(rate).part(estimate - reach, 2 * reach),
+            Coding::Relative(range) | Coding::Coarse(range, _) => range,
+        });
+        let whole = scores.best();
+        let (step, most, longest_with_fraction) = match rate {
+            Rate::R12_2 => (1, 3, 94),
+            _ => (2, 4, 84),
+        };
+        let (first, last) = match coding {
+            Coding::Absolute if whole > longest_with_fraction => (0, 0),
+            Coding::Coarse(_, centre) => match whole - centre {
+                -2 => (0, most),
+                -1 | 0 => (-most, most),
+                1 => (-most, 0),
+                _ => (0, 0),
+            },
+            _ => (-most, most),
+        };
+        static PHASES: [[i16; 8]; 6] = phases(&SCORE_FILTER);
+        let candidates = (6 * whole + first..=6 * whole + last).step_by(step);
+        let score =
+            |&lag: &i32| INTERPOLATION.sample(&PHASES[lag as usize % 6], scores.around(lag / 6));
+        let best = candidates.min_by_key(|lag| std::cmp::Reverse(score(lag)));
+        Lag::nearest(best.unwrap_or(6 * whole))
+    }
+
+    /// The correlation of each lag's filtered excitation with the target, over its root energy.
+    fn scores(&self, range: Range) -> Scores {
+        let (samples, start) = (&self.excitation.samples, Excitation::start(self.subframe));
+        let newest = start - (range.first - Scores::MARGIN) as usize;
+        let older = &samples[start - (range.last + Scores::MARGIN) as usize..newest];
+        let (mut filtered, mut shift) = (filtered(window(samples, newest), self.response), 12);
+        if energy(&filtered) > 1 << 26 {
+            (filtered, shift) = (each(|n| filtered[n] >> 2), 14);
+        }
+        let (target, response) = (self.target, self.response);
+        let sums = LagSums {
+            filtered: &filtered,
+            older,
+            response,
+            shift,
+            target,
+            start: 0,
+        }
+        .run();
+        let mut values = [0; _];
+        for (value, &[correlation, energy]) in values.iter_mut().zip(&sums[..=older.len()]) {
+            *value = correlation.times_long(inverse_root(energy)).clipped();
+        }
+        Scores { range, values }
+    }
+}
+
+/// How well the filtered adaptive vector fits the target.
+#[derive(Clone, Copy)]
+pub struct Fit {
+    pub energy: Float,
+    pub correlation: Float,
+}
+
+impl Fit {
+    pub fn new(target: &Subframe, filtered: &Subframe) -> Self {
+        let quarter = || each(|n| filtered[n] >> 2);
+        let energy = match energy(filtered) {
+            i32::MAX => Float::new(energy::<40>(&quarter()).plus(1), 19),
+            energy => Float::new(energy + 1, 15),
+        };
+        let correlation = match checked_dot(1, target, filtered) {
+            Ok(sum) => Float::new(sum, 15),
+            Err(_) => Float::new(dot(1, target, &quarter()), 17),
+        };
+        let [energy, correlation] =
+            [energy, correlation].map(|sum| sum.with_high(sum.mantissa.rounded()));
+        Self {
+            energy,
+            correlation,
+        }
+    }
+
+    /// The best gain, in Q14.
+    pub fn gain(&self) -> i16 {
+        if self.correlation.high() < 4 {
+            return 0;
+        }
+        let quotient = (self.correlation.high() >> 1).over(self.energy.high());
+        (quotient.shifted(self.correlation.exponent - self.energy.exponent)).min(HIGHEST_PITCH_GAIN)
+    }
+}
+
+/// `signal` less `part` at a Q14 gain.
+pub fn without(signal: &Subframe, part: &Subframe, gain: i16) -> Subframe {
+    each(move |n| signal[n].minus(((i32::from(part[n]) * i32::from(gain)) >> 14).clipped()))
+}

@@ -1,0 +1,207 @@
+//! A first estimate of the pitch, from the weighted speech (TS 26.090 5.3).
+
+use super::subframe::{Filters, Speech};
+use super::vad::Vad;
+use crate::fixed::{Fixed, Float, Long, Short, inverse_root};
+use crate::history::{median_of_five, push};
+use crate::kernel::{correlate, dot, each, energy, last_max, sum_of_squares, window};
+use crate::narrow::lag::{LONGEST, all_lags};
+use crate::narrow::tables::LAG_WEIGHTS;
+use crate::narrow::{FRAME, ORDER, Rate, SUBFRAME, all_pole, residual};
+use crate::pitch::best_weighted;
+
+/// Weighted samples kept: one more than the longest lag.
+const KEPT: usize = LONGEST as usize + 1;
+const HALF: usize = FRAME / 2;
+
+/// For each half of a frame.
+pub struct Estimates {
+    pub lags: [i32; 2],
+    /// Only 10.2 asks.
+    voiced: [bool; 2],
+}
+
+pub struct OpenLoop {
+    weighted: [i16; KEPT + FRAME],
+    /// The lags of voiced speech, which 10.2 stays near.
+    voiced_lags: [i32; 5],
+    usual_lag: i32,
+    /// In Q15; it decays while the speech is unvoiced.
+    confidence: i16,
+}
+
+impl Default for OpenLoop {
+    fn default() -> Self {
+        Self {
+            weighted: [0; _],
+            voiced_lags: [40; 5],
+            usual_lag: 40,
+            confidence: 0,
+        }
+    }
+}
+
+impl OpenLoop {
+    pub fn run(
+        &mut self,
+        rate: Rate,
+        filters: &[Filters; 4],
+        speech: &[&Speech; 4],
+        mut vad: Option<&mut Vad>,
+    ) -> Estimates {
+        self.weighted.copy_within(FRAME.., 0);
+        for (subframe, (filters, speech)) in filters.iter().zip(speech).enumerate() {
+            let (past, new) = self.weighted.split_at_mut(KEPT + subframe * SUBFRAME);
+            let input = residual(&filters.zeros, *speech);
+            let memory = window(past, past.len() - ORDER);
+            new[..SUBFRAME].copy_from_slice(&all_pole(&filters.poles, &input, memory).run());
+        }
+        let mut estimates = Estimates {
+            lags: [0; 2],
+            voiced: [false; 2],
+        };
+        if rate <= Rate::R5_15 {
+            if let Some(vad) = &mut vad {
+                vad.skip_tone();
+            }
+            let stretch = Stretch::<FRAME, { KEPT + FRAME }>::new(&self.weighted);
+            estimates.lags = [stretch.best_of_octaves(rate, &mut vad); 2];
+            stretch.report_complexity(rate, &mut vad);
+        } else {
+            for half in 0..2 {
+                let stretch =
+                    Stretch::<HALF, { KEPT + HALF }>::new(window(&self.weighted, half * HALF));
+                (estimates.lags[half], estimates.voiced[half]) = match rate {
+                    Rate::R10_2 => self.best_near_usual(&stretch, &mut vad),
+                    _ => (stretch.best_of_octaves(rate, &mut vad), false),
+                };
+                if half == 1 {
+                    stretch.report_complexity(rate, &mut vad);
+                }
+            }
+        }
+        if let Some(vad) = vad {
+            vad.note_lags(estimates.lags);
+        }
+        estimates
+    }
+
+    /// Puts the lags of the first and last subframes in the place of their estimates.
+    pub fn refine(&mut self, estimates: &Estimates, lags: [i32; 4]) {
+        if estimates.voiced[0] {
+            self.voiced_lags[1] = lags[0];
+        }
+        if estimates.voiced[1] {
+            self.voiced_lags[0] = lags[3];
+        }
+    }
+
+    fn best_near_usual(
+        &mut self,
+        stretch: &Stretch<HALF, { KEPT + HALF }>,
+        vad: &mut Option<&mut Vad>,
+    ) -> (i32, bool) {
+        let near = (self.confidence >= 9830).then_some(self.usual_lag as usize - 16);
+        let index = best_weighted(&stretch.correlations, 124, &LAG_WEIGHTS, near);
+        let (lag, correlation, energy) = stretch.candidate(index);
+        if let Some(vad) = vad {
+            vad.note_tone(&[(correlation, energy)]);
+        }
+        // The gain of the lag is over 0.4.
+        let voiced = correlation.minus_product(energy.rounded(), 13107).rounded() > 0;
+        (self.usual_lag, self.confidence) = if voiced {
+            push(&mut self.voiced_lags, lag);
+            (median_of_five(&self.voiced_lags), i16::MAX)
+        } else {
+            (lag, self.confidence.times(29491))
+        };
+        (lag, voiced)
+    }
+}
+
+/// `N` weighted samples after their past, scaled so that their sums fit.
+struct Stretch<const N: usize, const WITH_PAST: usize> {
+    samples: [i16; WITH_PAST],
+    /// The left shift that they were given.
+    scale: i32,
+    /// From the longest lag down.
+    correlations: [i32; 128],
+}
+
+impl<const N: usize, const WITH_PAST: usize> Stretch<N, WITH_PAST> {
+    fn new(weighted: &[i16; WITH_PAST]) -> Self {
+        let unused = i32::from(weighted[0]).pow(2) as u64;
+        let (samples, scale) = match sum_of_squares(weighted) - unused {
+            0x4000_0000.. => (each(|n| weighted[n] >> 3), -3),
+            ..0x8_0000 => (each(|n| weighted[n] << 3), 3),
+            _ => (*weighted, 0),
+        };
+        let correlations = correlate(window::<_, N>(&samples, KEPT), &samples[1..]);
+        Self {
+            samples,
+            scale,
+            correlations,
+        }
+    }
+
+    fn delayed(&self, lag: i32) -> &[i16; N] {
+        window(&self.samples, KEPT - lag as usize)
+    }
+
+    /// A lag, its correlation and its energy.
+    fn candidate(&self, index: usize) -> (i32, i32, i32) {
+        let lag = LONGEST - index as i32;
+        (lag, self.correlations[index], energy(self.delayed(lag)))
+    }
+
+    /// Takes the best lag of each octave, and a shorter one over a longer unless clearly worse.
+    fn best_of_octaves(&self, rate: Rate, vad: &mut Option<&mut Vad>) -> i32 {
+        let shortest = all_lags(rate).first;
+        let ends = [LONGEST + 1, 4 * shortest, 2 * shortest, shortest]
+            .map(|lag| (LONGEST + 1 - lag) as usize);
+        let candidates: [_; 3] = std::array::from_fn(|octave| {
+            self.candidate(
+                ends[octave] + last_max(&self.correlations[ends[octave]..ends[octave + 1]]),
+            )
+        });
+        if let Some(vad) = vad {
+            vad.note_tone(&candidates.map(|(_, correlation, energy)| (correlation, energy)));
+        }
+        let [mut best, middle, short] = candidates.map(|(lag, correlation, energy)| {
+            let score = match rate {
+                Rate::R12_2 => {
+                    let score = correlation.times_long(inverse_root(energy).shifted(1));
+                    score.shifted(self.scale).shifted(15).high()
+                }
+                _ => correlation.times_long(inverse_root(energy)) as i16,
+            };
+            (lag, score)
+        });
+        for shorter in [middle, short] {
+            if best.1.times(27853) < shorter.1 {
+                best = shorter;
+            }
+        }
+        best.0
+    }
+
+    /// Tells the detector the best normalised correlation of the signal's differences, in Q15.
+    fn report_complexity(&self, rate: Rate, vad: &mut Option<&mut Vad>) {
+        let Some(vad) = vad else { return };
+        let correlations = &self.correlations[..=(LONGEST - all_lags(rate).first) as usize];
+        let curvatures = (correlations.windows(3))
+            .map(|three| three[1].shifted(1).minus(three[0]).minus(three[2]));
+        let peak = Float::new(curvatures.map(i32::magnitude).max().unwrap_or_default(), 1);
+        let present = self.delayed(0);
+        let power = energy(present)
+            .shifted(1)
+            .minus(dot(0, present, self.delayed(1)).shifted(1));
+        let power = Float::new(power.magnitude(), 0);
+        vad.note_complexity(match power.high() {
+            0 => 0,
+            divisor => (peak.high() >> 1)
+                .over(divisor)
+                .shifted(peak.exponent - power.exponent),
+        });
+    }
+}

@@ -1,0 +1,146 @@
+//! The pitch lag, its index, and the adaptive codebook that it reads (TS 26.090 5.6).
+
+use super::tables::PITCH_FILTER;
+use super::{FRAME, Rate, SUBFRAME, Subframe};
+use crate::kernel::{Form, Order, repeat_pitch, window};
+use crate::pitch::Range;
+
+pub const LONGEST: i32 = 143;
+/// The form of both interpolation filters.
+pub const INTERPOLATION: Form = Form::rounding(Order::Outward, 15);
+
+#[derive(Clone, Copy)]
+pub struct Lag {
+    pub whole: i32,
+    /// From -3 to 3. Every rate but 12.2 moves in thirds.
+    pub sixths: i32,
+}
+
+/// How a subframe's lag is sent.
+#[derive(Clone, Copy)]
+pub enum Coding {
+    Absolute,
+    /// Within a range about the last lag.
+    Relative(Range),
+    /// The same in four bits, with fractions only next to the lag given.
+    Coarse(Range, i32),
+}
+
+pub fn all_lags(rate: Rate) -> Range {
+    let first = if rate == Rate::R12_2 { 18 } else { 20 };
+    Range {
+        first,
+        last: LONGEST,
+    }
+}
+
+impl Coding {
+    pub fn new(rate: Rate, subframe: usize, last_lag: i32) -> Self {
+        if subframe == 0 || (subframe == 2 && rate > Rate::R5_15) {
+            return Self::Absolute;
+        }
+        let below = if rate == Rate::R7_95 { 10 } else { 5 };
+        let range = all_lags(rate).part(last_lag - below, 2 * below - 1);
+        match rate <= Rate::R6_7 {
+            true => Self::Coarse(range, range.first + 5),
+            false => Self::Relative(range),
+        }
+    }
+
+    pub fn index(self, rate: Rate, Lag { whole, sixths }: Lag) -> usize {
+        let (in_sixths, in_thirds) = (6 * whole + sixths, 3 * whole + sixths / 2);
+        let index = match (self, rate) {
+            (Self::Absolute, Rate::R12_2) if whole <= 94 => in_sixths - 105,
+            (Self::Absolute, Rate::R12_2) => whole + 368,
+            (Self::Absolute, _) if whole <= 85 => in_thirds - 58,
+            (Self::Absolute, _) => whole + 112,
+            (Self::Relative(range), Rate::R12_2) => in_sixths - 6 * range.first + 3,
+            (Self::Relative(range), _) => in_thirds - 3 * range.first + 2,
+            (Self::Coarse(_, centre), _) => match in_thirds - 3 * centre {
+                ..=-6 => whole - centre + 5,
+                3.. => whole - centre + 11,
+                offset => offset + 9,
+            },
+        };
+        index as usize
+    }
+
+    pub fn lag(self, rate: Rate, index: usize) -> Lag {
+        let index = index as i32;
+        let in_sixths = match (self, rate) {
+            (Self::Absolute, Rate::R12_2) if index < 463 => index + 105,
+            (Self::Absolute, Rate::R12_2) => 6 * (index - 368),
+            (Self::Absolute, _) if index < 197 => 2 * (index + 58),
+            (Self::Absolute, _) => 6 * (index - 112),
+            (Self::Relative(range), Rate::R12_2) => 6 * range.first + index - 3,
+            (Self::Relative(range), _) => 6 * range.first + 2 * (index - 2),
+            (Self::Coarse(_, centre), _) => match index {
+                ..4 => 6 * (centre + index - 5),
+                12.. => 6 * (centre + index - 11),
+                _ => 6 * centre + 2 * (index - 9),
+            },
+        };
+        Lag::nearest(in_sixths)
+    }
+}
+
+impl Lag {
+    pub fn nearest(in_sixths: i32) -> Self {
+        let whole = (in_sixths + 2) / 6;
+        Self {
+            whole,
+            sixths: in_sixths - 6 * whole,
+        }
+    }
+}
+
+/// The taps for each sixth of a sample, from one side of a symmetric filter.
+pub const fn phases<const TAPS: usize>(side: &[i16]) -> [[i16; TAPS]; 6] {
+    let mut phases = [[0; TAPS]; 6];
+    let mut index = 0;
+    while index < 3 * TAPS {
+        let (distance, phase) = (index / 6, index % 6);
+        phases[phase][TAPS / 2 - 1 - distance] = side[6 * distance + phase];
+        phases[phase][TAPS / 2 + distance] = side[6 * distance + 6 - phase];
+        index += 1;
+    }
+    phases
+}
+
+/// The excitation of the last frame and of this one.
+pub struct Excitation {
+    /// With room for what the last subframe's vectors overrun.
+    pub samples: [i16; 2 * FRAME + 16],
+}
+
+impl Default for Excitation {
+    fn default() -> Self {
+        Self { samples: [0; _] }
+    }
+}
+
+impl Excitation {
+    pub fn start(subframe: usize) -> usize {
+        FRAME + subframe * SUBFRAME
+    }
+
+    /// The adaptive codebook's vector: the excitation one lag ago.
+    pub fn predict(&mut self, subframe: usize, lag: Lag) -> Subframe {
+        static PHASES: [[i16; 20]; 6] = phases(&PITCH_FILTER);
+        let (start, back) = (
+            Self::start(subframe),
+            lag.whole + i32::from(lag.sixths > 0) + 9,
+        );
+        let taps = &PHASES[(-lag.sixths).rem_euclid(6) as usize];
+        repeat_pitch::<_, SUBFRAME>(INTERPOLATION, taps, &mut self.samples, start, back as usize);
+        *window(&self.samples, start)
+    }
+
+    pub fn set(&mut self, subframe: usize, samples: &Subframe) {
+        self.samples[Self::start(subframe)..][..SUBFRAME].copy_from_slice(samples);
+    }
+
+    pub fn next_frame(&mut self) {
+        self.samples.copy_within(FRAME..2 * FRAME, 0);
+    }
+}

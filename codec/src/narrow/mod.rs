@@ -1,0 +1,77 @@
+//! AMR: 160 samples a frame, in four subframes (TS 26.090).
+//!
+//! The files here hold what the encoder and the decoder must agree on.
+
+mod decoder;
+mod encoder;
+mod fields;
+mod gains;
+mod lag;
+mod pulses;
+mod spectrum;
+mod tables;
+
+pub use decoder::Decoder;
+pub use encoder::Encoder;
+pub use tables::HOMING_FRAMES;
+
+use crate::Mode;
+
+pub const FRAME: usize = 160;
+const SUBFRAME: usize = 40;
+const ORDER: usize = 10;
+/// Input and output have 13 bits.
+const SAMPLE_MASK: i16 = !7;
+
+type Subframe = [i16; SUBFRAME];
+type Predictor = crate::lpc::Predictor<ORDER>;
+
+/// The modes by their kbit/s.
+#[derive(Clone, Copy, PartialEq, PartialOrd)]
+enum Rate {
+    R4_75,
+    R5_15,
+    R5_9,
+    R6_7,
+    R7_4,
+    R7_95,
+    R10_2,
+    R12_2,
+}
+
+impl From<Mode> for Rate {
+    fn from(mode: Mode) -> Self {
+        use Rate::*;
+        [R4_75, R5_15, R5_9, R6_7, R7_4, R7_95, R10_2, R12_2][usize::from(mode.index())]
+    }
+}
+
+/// What a predictor leaves of the subframe that starts `ORDER + 1` samples into `input`.
+fn residual(predictor: &Predictor, input: &[i16]) -> Subframe {
+    crate::kernel::residual::<ORDER, { ORDER + 2 }, 12, SUBFRAME>(predictor, input)
+}
+
+/// A run of 1/A(z) at unit gain.
+fn all_pole<'a, const N: usize>(
+    predictor: &'a Predictor,
+    input: &'a [i16; N],
+    memory: &'a [i16; ORDER],
+) -> crate::kernel::AllPole<'a, ORDER, N> {
+    let gain = crate::lpc::ONE;
+    crate::kernel::AllPole {
+        predictor,
+        gain,
+        input,
+        memory,
+    }
+}
+
+/// The end of a subframe, as the memory of a filter.
+fn tail(signal: &Subframe) -> [i16; ORDER] {
+    *crate::kernel::window(signal, SUBFRAME - ORDER)
+}
+
+/// The binary logarithm, in Q10, of the mean square of a frame with this energy.
+fn mean_power(energy: i32) -> i16 {
+    (crate::fixed::log2(energy) >> 6) as i16 - 8521
+}

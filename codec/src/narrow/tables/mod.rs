@@ -1,0 +1,13 @@
+//! The tables of 3GPP TS 26.073. NOTICE says where their values were read.
+
+mod analysis;
+mod excitation;
+mod frames;
+mod lines;
+mod pairs;
+
+pub use analysis::*;
+pub use excitation::*;
+pub use frames::*;
+pub use lines::*;
+pub use pairs::*;

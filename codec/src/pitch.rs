@@ -1,0 +1,71 @@
+//! What the pitch searches of both bands share.
+
+use crate::fixed::Long;
+use crate::kernel::{each, last_max, window};
+
+/// The whole lags that a search tries, or that a relative index can name.
+#[derive(Clone, Copy, Default)]
+pub struct Range {
+    pub first: i32,
+    pub last: i32,
+}
+
+impl Range {
+    /// The lags from `first` to `span` above it, moved to fit inside `self`.
+    pub fn part(self, first: i32, span: i32) -> Self {
+        let first = first.clamp(self.first, self.last - span);
+        let last = first + span;
+        Self { first, last }
+    }
+}
+
+/// The scores of the whole lags of a range, and of four more on each side.
+pub struct Scores {
+    pub range: Range,
+    pub values: [i16; crate::kernel::MAX_LAGS],
+}
+
+impl Scores {
+    /// Lags scored beyond each end of the range, for interpolation.
+    pub const MARGIN: i32 = 4;
+
+    /// The best whole lag; the longest of equals.
+    pub fn best(&self) -> i32 {
+        let lags = self.range.first..=self.range.last;
+        let keys = lags.map(|lag| i32::from(self.values[self.index(lag)]) << 8 | lag);
+        keys.max().unwrap_or_default() & 0xff
+    }
+
+    /// The eight scores from which a lag between `lag` and the next is interpolated.
+    pub fn around(&self, lag: i32) -> &[i16; 8] {
+        window(&self.values, self.index(lag) - 3)
+    }
+
+    fn index(&self, lag: i32) -> usize {
+        (lag - self.range.first + Self::MARGIN) as usize
+    }
+}
+
+/// The index of the best of the first `count` correlations, which run from the longest lag down,
+/// once short lags are favoured, and those near an earlier lag (TS 26.090 5.3, TS 26.190 5.4).
+///
+/// `weights` are in Q15, and the start of the stretch of them that favours that lag is `near`.
+pub fn best_weighted<const N: usize>(
+    correlations: &[i32; N],
+    count: usize,
+    weights: &[i16],
+    near: Option<usize>,
+) -> usize {
+    let weigh = |values: &[i32; N], weights: &[i16; N]| -> [i32; N] {
+        each(|n| {
+            let weight = i32::from(weights[n]);
+            2 * (i32::from(values[n].high()) * weight
+                + ((i32::from(values[n].low()) * weight) >> 15))
+        })
+    };
+    let mut scores = weigh(correlations, window(weights, 0));
+    if let Some(start) = near {
+        scores = weigh(&scores, window(weights, start));
+    }
+    last_max(&scores[..count])
+}

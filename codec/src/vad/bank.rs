@@ -1,0 +1,105 @@
+//! A tree of half-band filters, each a pair of all-pass sections, and the level of each leaf.
+
+use crate::fixed::{Fixed, Long, limit};
+
+/// Splits the band that lies at every `stride`th sample from `offset`. Its low half then takes
+/// the even ones of those places, and its high half the odd ones.
+#[derive(Clone, Copy)]
+pub struct Split {
+    pub offset: usize,
+    pub stride: usize,
+    /// Fifth order, rather than third.
+    pub steep: bool,
+}
+
+impl Split {
+    pub const fn steep(offset: usize, stride: usize) -> Self {
+        let steep = true;
+        Self {
+            offset,
+            stride,
+            steep,
+        }
+    }
+
+    pub const fn gentle(offset: usize, stride: usize) -> Self {
+        let steep = false;
+        Self {
+            offset,
+            stride,
+            steep,
+        }
+    }
+}
+
+pub struct Layout<const BANDS: usize> {
+    /// One fewer than there are bands.
+    pub splits: &'static [Split],
+    /// From the lowest band up: its offset, its stride, and the left shift of its level.
+    pub bands: [(usize, usize, i32); BANDS],
+    /// Samples at the end of a frame that count in the next frame's levels too.
+    pub overlap: usize,
+    /// A split's outputs from the sum or difference of its sections, and the stride of its input.
+    pub scale: fn(i64, usize) -> i16,
+}
+
+pub struct Bank<const BANDS: usize> {
+    sections: [[i64; 2]; BANDS],
+    carried: [i16; BANDS],
+}
+
+impl<const BANDS: usize> Default for Bank<BANDS> {
+    fn default() -> Self {
+        Self {
+            sections: [[0; 2]; BANDS],
+            carried: [0; BANDS],
+        }
+    }
+}
+
+/// One sample through a first-order all-pass section with a Q15 coefficient.
+#[inline(always)]
+fn all_pass(state: &mut i64, coefficient: i64, input: i16) -> i64 {
+    let inner = limit(i64::from(input) - ((coefficient * *state) >> 15), 16);
+    let output = limit(*state + ((coefficient * inner) >> 15), 16);
+    *state = inner;
+    output
+}
+
+impl<const BANDS: usize> Bank<BANDS> {
+    #[inline(always)]
+    pub fn levels<const N: usize>(
+        &mut self,
+        layout: &Layout<BANDS>,
+        mut signal: [i16; N],
+    ) -> [i16; BANDS] {
+        for (split, sections) in layout.splits.iter().zip(&mut self.sections) {
+            let [mut even_state, mut odd_state] = *sections;
+            for block in signal.chunks_exact_mut(2 * split.stride) {
+                let (even, odd) = (block[split.offset], block[split.offset + split.stride]);
+                let (even, odd) = match split.steep {
+                    true => (
+                        all_pass(&mut even_state, 21955, even),
+                        all_pass(&mut odd_state, 6390, odd),
+                    ),
+                    false => (even.into(), all_pass(&mut odd_state, 13363, odd)),
+                };
+                block[split.offset] = (layout.scale)(even + odd, split.stride);
+                block[split.offset + split.stride] = (layout.scale)(even - odd, split.stride);
+            }
+            *sections = [even_state, odd_state];
+        }
+        let (head, tail) = signal.split_at(N - layout.overlap);
+        std::array::from_fn(|band| {
+            let (offset, stride, shift) = layout.bands[band];
+            let sum = |part: &[i16]| -> i32 {
+                part.chunks_exact(stride)
+                    .map(|block| 2 * i32::from(block[offset].magnitude()))
+                    .sum()
+            };
+            let (tail, carried) = (sum(tail), i32::from(self.carried[band]).shifted(16 - shift));
+            self.carried[band] = tail.shifted(shift).high();
+            (carried + sum(head) + tail).shifted(shift).high()
+        })
+    }
+}

@@ -1,0 +1,72 @@
+//! Spreads the few pulses of the two lowest rates in time, where the pitch is too weak to fill the
+//! gaps between them (TS 26.190 6.1).
+
+use crate::fixed::{Fixed, Long};
+use crate::history::push;
+use crate::kernel::{Simd, Words, vectorised};
+use crate::wide::gains::Gains;
+use crate::wide::tables::SPREAD;
+use crate::wide::{Rate, SUBFRAME, Subframe};
+
+/// Pitch gains of 0.6 and 0.9 in Q14.
+const WEAK: i16 = 9830;
+const STRONG: i16 = 14746;
+
+#[derive(Default)]
+pub struct Dispersion {
+    pitch_gains: [i16; 6],
+    last_code_gain: i16,
+    /// 0 is strong dispersion, 1 is medium, and 2 is none.
+    sharpness: usize,
+}
+
+impl Dispersion {
+    /// The dispersed code, unless it is to stay as it is.
+    pub fn apply(&mut self, rate: Rate, gains: Gains, code: &Subframe) -> Option<Subframe> {
+        let (gain, last) = (gains.code.high(), self.last_code_gain);
+        let by_pitch = usize::from(gains.pitch >= WEAK) + usize::from(gains.pitch >= STRONG);
+        push(&mut self.pitch_gains, gains.pitch);
+        self.sharpness = if gain.minus(last) > last.shifted(1) {
+            (by_pitch + 1).min(2)
+        } else if self.pitch_gains.iter().filter(|&&gain| gain < WEAK).count() > 2 {
+            0
+        } else {
+            by_pitch.min(self.sharpness + 1)
+        };
+        self.last_code_gain = gain;
+        SPREAD
+            .get(self.sharpness + rate as usize)
+            .map(|response| spread(code, response))
+    }
+}
+
+/// The convolution of a sparse code with a Q15 response, its end folded onto its start.
+fn spread(code: &Subframe, response: &Subframe) -> Subframe {
+    vectorised!(|simd| {
+        let mut padded = [0; 3 * SUBFRAME];
+        padded[SUBFRAME..][..SUBFRAME].copy_from_slice(response);
+        let mut pulses = 0_u64;
+        for (position, &size) in code.iter().enumerate() {
+            pulses |= u64::from(size != 0) << position;
+        }
+        let mut sums = [simd.splat_word(0); 8];
+        while pulses != 0 {
+            let position = pulses.trailing_zeros() as usize;
+            let (size, response) = (
+                simd.splat_word(code[position]),
+                &padded[SUBFRAME - position..],
+            );
+            for (index, sum) in sums.iter_mut().enumerate() {
+                *sum = sum.plus(size.times_rounded(simd.words(&response[16 * index..])));
+            }
+            pulses &= pulses - 1;
+        }
+        let mut spread = [0; SUBFRAME];
+        for index in 0..4 {
+            sums[index]
+                .plus(sums[index + 4])
+                .store(&mut spread[16 * index..]);
+        }
+        spread
+    })
+}

@@ -1,0 +1,115 @@
+//! The lag and gain with which the past excitation best matches the target (TS 26.190 5.7).
+
+use crate::fixed::{Fixed, Float, Long, Short};
+use crate::gain::HIGHEST_PITCH_GAIN;
+use crate::kernel::{Form, LagSums, Order, convolve, each, window};
+use crate::pitch::{Range, Scores};
+use crate::wide::excitation::Excitation;
+use crate::wide::lag::{Coding, Lag, lags_around};
+use crate::wide::tables::SCORE_FILTER;
+use crate::wide::{Subframe, correlation, power};
+
+fn filtered(signal: &Subframe, response: &Subframe) -> Subframe {
+    convolve(Form::rounding(Order::OldestFirst, 15), signal, response)
+}
+
+pub struct LagSearch<'a> {
+    /// With the residual standing in for this subframe's excitation.
+    pub excitation: &'a Excitation,
+    pub subframe: usize,
+    pub target: &'a Subframe,
+    pub response: &'a Subframe,
+}
+
+impl LagSearch<'_> {
+    pub fn run(&self, coding: Coding, estimate: i32) -> Lag {
+        let scores = self.scores(coding.range.unwrap_or(lags_around(estimate)));
+        let whole = scores.best();
+        let step = coding.step(whole);
+        let first = if whole == scores.range.first {
+            0
+        } else {
+            step - 4
+        };
+        let candidates = (4 * whole + first..4 * whole + 4).step_by(step as usize);
+        let form = Form::rounding(Order::OldestFirst, 14);
+        let score =
+            |&lag: &i32| form.sample(&SCORE_FILTER[lag as usize % 4], scores.around(lag / 4));
+        let best = candidates.min_by_key(|lag| std::cmp::Reverse(score(lag)));
+        Lag::from_quarters(best.unwrap_or(4 * whole))
+    }
+
+    /// The correlation of each lag's filtered excitation with the target, normalised by both.
+    fn scores(&self, range: Range) -> Scores {
+        let (samples, start) = (&self.excitation.samples, Excitation::start(self.subframe));
+        let newest = start - (range.first - Scores::MARGIN) as usize;
+        let older = &samples[start - (range.last + Scores::MARGIN) as usize..newest];
+        let (target, response) = (self.target, self.response);
+        let filtered = &filtered(window(samples, newest), response);
+        let sums = LagSums {
+            filtered,
+            older,
+            response,
+            shift: 15,
+            target,
+            start: 1,
+        }
+        .run();
+        let scale = -((power(target).exponent + 2) >> 1);
+        let mut values = [0; _];
+        for (value, &[correlation, energy]) in values.iter_mut().zip(&sums[..=older.len()]) {
+            let (correlation, norm) = (
+                Float::new(correlation, 30),
+                Float::new(energy, 30).inverse_root(),
+            );
+            let score = correlation.high().product(norm.high());
+            *value = score
+                .shifted(correlation.exponent + norm.exponent + scale)
+                .rounded();
+        }
+        Scores { range, values }
+    }
+}
+
+/// An adaptive vector, and how well it fits the target.
+pub struct Fit {
+    pub vector: Subframe,
+    pub filtered: Subframe,
+    pub energy: Float,
+    pub correlation: Float,
+    /// The best gain allowed, in Q14.
+    pub gain: i16,
+    /// The target less the vector's share.
+    pub rest: Subframe,
+}
+
+impl Fit {
+    pub fn new(
+        vector: Subframe,
+        target: &Subframe,
+        response: &Subframe,
+        ceiling: Option<i16>,
+    ) -> Self {
+        let filtered = filtered(&vector, response);
+        let (energy, correlation) = (power(&filtered), correlation(target, &filtered));
+        let gain = (correlation.high() >> 1)
+            .over(energy.high())
+            .shifted(correlation.exponent - energy.exponent);
+        let gain = gain.min(ceiling.unwrap_or(HIGHEST_PITCH_GAIN));
+        Self {
+            rest: without(target, &filtered, gain),
+            vector,
+            filtered,
+            energy,
+            correlation,
+            gain,
+        }
+    }
+}
+
+/// `signal` less `part` at a Q14 gain.
+pub fn without(signal: &Subframe, part: &Subframe, gain: i16) -> Subframe {
+    each(move |n| {
+        (i32::from(signal[n]) + ((-i32::from(gain) * i32::from(part[n])) >> 14)).clipped()
+    })
+}

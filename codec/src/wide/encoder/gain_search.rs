@@ -1,0 +1,107 @@
+//! The gain index with the least error in the weighted speech (TS 26.190 5.9).
+
+use super::closed_loop::Fit;
+use crate::fixed::{Fixed, Float, Long, log2};
+use crate::gain::{DECIBELS_PER_OCTAVE, ErrorTerms, Predicted};
+use crate::kernel::{each, first_min, window};
+use crate::wide::gains::{GainPredictor, MEAN_LEVEL};
+use crate::wide::tables::{GAINS_COARSE, GAINS_FINE};
+use crate::wide::{Rate, Subframe, correlation, power};
+
+/// Entries searched.
+const TRIED: usize = 64;
+
+/// The gain predicted for a Q9 code of this power.
+pub fn predict(predictor: &GainPredictor, code_power: Float) -> Predicted {
+    let mean_square = log2(code_power.mantissa) + ((code_power.exponent - 18 - 6 - 31) << 16);
+    predictor.predict((mean_square.times(-DECIBELS_PER_OCTAVE) + (MEAN_LEVEL << 14)).shifted(10))
+}
+
+pub struct GainSearch<'a> {
+    pub target: &'a Subframe,
+    pub adaptive: &'a Fit,
+    /// In Q9.
+    pub filtered_code: &'a Subframe,
+    /// The bits by which the target is scaled up.
+    pub scale: i32,
+    /// Whether the highest pitch gains are ruled out.
+    pub cautious: bool,
+}
+
+impl GainSearch<'_> {
+    pub fn run(&self, rate: Rate, predicted: Predicted) -> usize {
+        // The tables are sorted by pitch gain, so the stretch about the best one is enough.
+        let (first, count, [pitches, factors]) = if rate.is_low() {
+            (
+                0,
+                if self.cautious { 48 } else { TRIED },
+                GAINS_COARSE.columns.each_ref(),
+            )
+        } else {
+            let centres =
+                &GAINS_FINE.columns[0][TRIED / 2..][..if self.cautious { 37 } else { TRIED }];
+            let first = centres
+                .iter()
+                .filter(|&&pitch| pitch < self.adaptive.gain)
+                .count();
+            (
+                first,
+                TRIED,
+                GAINS_FINE
+                    .columns
+                    .each_ref()
+                    .map(|column| window(column, first)),
+            )
+        };
+        let terms = self.terms().for_gains(predicted.exponent() - 10);
+        let terms = terms.aligned(terms.top_exponent() + 2);
+        let (highs, lows) = (
+            terms.map(|term| term >> 16),
+            terms.map(|term| i32::from(term.low() >> 3)),
+        );
+        let mantissa = i32::from(predicted.mantissa());
+        // The coefficients have two spare bits, and the powers of the gains sum to less than four.
+        let errors: [i32; TRIED] = each(
+            #[inline(always)]
+            move |n| {
+                let times = |a: i32, b: i32| (a * b + 0x4000) >> 15;
+                let (pitch, code) = (i32::from(pitches[n]), times(factors[n].into(), mantissa));
+                let powers = [
+                    times(pitch, pitch),
+                    pitch,
+                    (code * code) >> 15,
+                    code,
+                    times(code, pitch),
+                ];
+                let (mut high, mut low) = (0, (highs[2] * ((code * code) & 0x7fff)) >> 3);
+                for term in 0..5 {
+                    (high, low) = (
+                        high + highs[term] * powers[term],
+                        low + lows[term] * powers[term],
+                    );
+                }
+                2 * high + (low >> 11)
+            },
+        );
+        first + first_min(&errors[..count])
+    }
+
+    fn terms(&self) -> ErrorTerms {
+        let (adaptive, code) = (self.adaptive, self.filtered_code);
+        let with_target = correlation(self.target, code);
+        ErrorTerms([
+            adaptive.energy,
+            adaptive
+                .correlation
+                .with_high(adaptive.correlation.high().negated())
+                .shifted(1),
+            power(code).shifted(2 * self.scale - 18),
+            Float {
+                mantissa: with_target.mantissa.negated(),
+                ..with_target
+            }
+            .shifted(self.scale - 8),
+            correlation(&adaptive.filtered, code).shifted(self.scale - 8),
+        ])
+    }
+}

@@ -1,0 +1,253 @@
+//! The search of the algebraic codebooks (TS 26.190 5.8.3).
+//!
+//! The sign of a pulse is fixed beforehand by its position. A set of pulses is then judged by the
+//! square of its correlation with the target, over the energy of its response.
+
+mod tree;
+
+use self::tree::Tree;
+use crate::bits::BitWriter;
+use crate::fixed::{Fixed, Long, Short};
+use crate::kernel::{Covariance, PairSearch, Side, Simd, Tracks};
+use crate::kernel::{by_track, correlate_ahead, each, energy, vectorised, window};
+use crate::wide::pulses::{self, Pulse, UNIT};
+use crate::wide::{Rate, SUBFRAME, Subframe, power};
+
+/// How a rate searches.
+struct Plan {
+    /// How much the target counts in the signs, beside the ideal excitation, in Q12.
+    trust: i16,
+    /// Starts, each from other tracks.
+    rounds: usize,
+    /// For each pair of pulses that is searched, how many slots the first tries. Any pulses before
+    /// them go on the peaks of their tracks.
+    breadths: &'static [i32],
+}
+
+impl Plan {
+    fn of(rate: Rate) -> Self {
+        let (trust, rounds, breadths): (_, _, &[_]) = match rate {
+            Rate::R6_6 | Rate::R8_85 => (8192, 4, &[4, 8]),
+            Rate::R12_65 => (4096, 4, &[4, 8, 8]),
+            Rate::R14_25 | Rate::R15_85 => (4096, 4, &[4, 6, 8, 8]),
+            Rate::R18_25 => (3277, 3, &[4, 4, 6, 6, 8, 8]),
+            Rate::R19_85 => (3072, 3, &[2, 3, 4, 5, 6, 7, 8]),
+            Rate::R23_05 => (2048, 2, &[2, 2, 3, 4, 5, 6, 7, 8, 8, 8]),
+            Rate::R23_85 => (2048, 1, &[2, 2, 3, 4, 5, 6, 7, 8, 8, 8]),
+        };
+        Self {
+            trust,
+            rounds,
+            breadths,
+        }
+    }
+}
+
+pub struct PulseSearch<'a> {
+    pub target: &'a Subframe,
+    /// The excitation that would give the target.
+    pub ideal: &'a Subframe,
+    /// In Q12, shaped as the code will be.
+    pub response: &'a Subframe,
+}
+
+/// Both in Q9.
+pub struct Found {
+    pub code: Subframe,
+    pub filtered: Subframe,
+}
+
+/// What is known of each position before the search.
+struct Positions {
+    /// Negative where a pulse would be, and larger where one is more likely.
+    leanings: Subframe,
+    /// Of a pulse with that sign, with the target.
+    correlations: Subframe,
+}
+
+impl PulseSearch<'_> {
+    /// Sends the indices of the best pulses found.
+    pub fn run(&self, rate: Rate, writer: &mut BitWriter) -> Found {
+        let plan = &Plan::of(rate);
+        let positions = &self.positions(plan.trust);
+        if rate == Rate::R6_6 {
+            return self.best_two(positions, writer);
+        }
+        let count = pulses::counts(rate).into_iter().sum();
+        // Many pulses on a strong response would overflow.
+        let halvings = i32::from(count >= 12 && energy(self.response).high() > 1024);
+        let response = &each(|n| self.response[n] >> halvings);
+        let (found, filtered) = vectorised!(|simd| {
+            let mut sums = Covariance::new();
+            Tree::new(simd, positions, response, &mut sums).search(plan, count)
+        });
+        let (mut code, mut tracks, mut filled) =
+            ([0; SUBFRAME], [[Pulse::default(); 6]; 4], [0; 4]);
+        for &position in &found[..count] {
+            let (track, pulse) = (position % 4, positions.pulse::<4>(position));
+            tracks[track][filled[track]] = pulse;
+            filled[track] += 1;
+            code[position] += (UNIT >> halvings) * (1 - 2 * i16::from(pulse.negative));
+        }
+        pulses::write(rate, &tracks, writer);
+        Found {
+            code,
+            filtered: each(|n| filtered[n].shifted_rounded(-3)),
+        }
+    }
+
+    fn positions(&self, trust: i16) -> Positions {
+        let sums = &correlate_ahead(1, self.response, self.target);
+        let peaks = vectorised!(|_simd| {
+            let mut peaks = [0; 8];
+            for eight in sums.as_chunks::<8>().0 {
+                for (peak, sum) in peaks.iter_mut().zip(eight) {
+                    *peak = sum.magnitude().max(*peak);
+                }
+            }
+            peaks
+        });
+        // Scaled so that the correlations of all the pulses sum within 16 bits.
+        let peaks = (0..4).map(|track| peaks[track].max(peaks[track + 4]));
+        let shift = peaks
+            .fold(1, |total: i32, peak| total.plus(peak >> 2).plus(peak >> 3))
+            .headroom()
+            - 4;
+        let (left, right) = (shift.max(0), (-shift).max(0));
+        let correlations: &Subframe = &each(move |n| (sums[n] >> right << left).rounded());
+
+        let unit = |signal, shift| {
+            power(signal)
+                .inverse_root()
+                .shifted(shift)
+                .fixed()
+                .rounded()
+        };
+        let (ideal, of_ideal) = (self.ideal, i32::from(unit(self.ideal, 5)));
+        let of_correlations = i32::from(unit(correlations, 8).times_rounded(trust));
+        let leanings: Subframe = each(move |n| {
+            ((i32::from(ideal[n]) * of_ideal + i32::from(correlations[n]) * of_correlations) >> 7)
+                .clipped()
+        });
+        let correlations = each(|n| {
+            if leanings[n] < 0 {
+                correlations[n].negated()
+            } else {
+                correlations[n]
+            }
+        });
+        Positions {
+            leanings,
+            correlations,
+        }
+    }
+
+    /// Tries every pair of an even position and an odd one.
+    fn best_two(&self, positions: &Positions, writer: &mut BitWriter) -> Found {
+        let response = self.response;
+        let [even, odd] = vectorised!(|simd| {
+            let mut sums = Covariance::<2, 32>::new();
+            sums.fill(simd, response, 0x8000);
+            let (overlaps, correlations) = (
+                positions.overlaps(simd, &sums, 0),
+                by_track::<2, 32, _>(&positions.correlations),
+            );
+            let [first, second] = [0, 1].map(|track| Side {
+                correlations: correlations[track],
+                // Rounded up, and then to an even number.
+                energies: std::array::from_fn(|slot| {
+                    ((sums.rows[slot][track][track][slot] + 0x8000) >> 15).min(0x7fff) & !1
+                }),
+            });
+            let search = PairSearch::<32, 32, _> {
+                first: &first,
+                second: &second,
+                tried: u32::MAX,
+                overlaps: |slot: usize| &overlaps[slot],
+                bias: 0,
+                shift: 1,
+            };
+            search.run(simd, &mut [[0; 32]; 32]).slots
+        });
+        let found = [2 * even, 2 * odd + 1];
+        let pulses = found.map(|position| positions.pulse::<2>(position));
+        pulses::write_two(pulses, writer);
+        let (mut code, responses) = ([0; SUBFRAME], Responses::new(response));
+        for (position, pulse) in found.into_iter().zip(pulses) {
+            code[position] = if pulse.negative { -UNIT } else { UNIT };
+        }
+        let [a, b] = found.map(|position| responses.to(positions, position));
+        Found {
+            code,
+            filtered: each(|n| a[n].plus(b[n]).shifted_rounded(-3)),
+        }
+    }
+}
+
+impl Positions {
+    fn is_negative(&self, position: usize) -> bool {
+        self.leanings[position % SUBFRAME] < 0
+    }
+
+    fn pulse<const T: usize>(&self, position: usize) -> Pulse {
+        Pulse {
+            slot: position / T,
+            negative: self.is_negative(position),
+        }
+    }
+
+    /// The Q15 sign of each position, and its opposite.
+    #[inline(always)]
+    fn signs<const T: usize, const W: usize>(&self) -> [Tracks<T, W>; 2] {
+        let mut signs: [Tracks<T, W>; 2] = [by_track(&self.leanings); 2];
+        let [same, opposite] = &mut signs;
+        for (same, opposite) in same
+            .as_flattened_mut()
+            .iter_mut()
+            .zip(opposite.as_flattened_mut())
+        {
+            *same = (*same >> 31) ^ 0x7fff;
+            *opposite = !*same;
+        }
+        signs
+    }
+
+    /// The signed Q15 overlap of each slot of a track with each slot of the next.
+    #[inline(always)]
+    fn overlaps<S: Simd, const T: usize, const W: usize>(
+        &self,
+        simd: S,
+        sums: &Covariance<T, W>,
+        track: usize,
+    ) -> [[i32; W]; W] {
+        let (signs, next) = (self.signs::<T, W>(), (track + 1) % T);
+        let mut overlaps = [[0; W]; W];
+        for (slot, row) in overlaps.iter_mut().enumerate() {
+            let signs = &signs[usize::from(self.is_negative(slot * T + track))][next];
+            *row = Covariance::<T, W>::signed(simd, &sums.rows[slot][track][next], signs);
+        }
+        overlaps
+    }
+}
+
+/// The response to a positive pulse and to a negative one, each after a subframe of silence.
+struct Responses([[i16; 2 * SUBFRAME]; 2]);
+
+impl Responses {
+    #[inline(always)]
+    fn new(response: &Subframe) -> Self {
+        let mut both = [[0; 2 * SUBFRAME]; 2];
+        for (n, &sample) in response.iter().enumerate() {
+            (both[0][SUBFRAME + n], both[1][SUBFRAME + n]) = (sample, sample.negated());
+        }
+        Self(both)
+    }
+
+    #[inline(always)]
+    fn to(&self, positions: &Positions, position: usize) -> &Subframe {
+        window(
+            &self.0[usize::from(positions.is_negative(position))],
+            SUBFRAME - position % SUBFRAME,
+        )
+    }
+}

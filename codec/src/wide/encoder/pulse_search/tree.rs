@@ -1,0 +1,253 @@
+//! The depth-first search of four tracks: pulses are added two at a time, and never moved.
+
+use super::{Plan, Positions, Responses};
+use crate::fixed::{Fixed, Long};
+use crate::kernel::{Covariance, Longs, Merit, PairSearch, Side, Simd, Tracks, Words};
+use crate::kernel::{by_track, correlate_ahead, energy, ranks};
+use crate::wide::{SUBFRAME, Subframe};
+
+const SLOTS: usize = 16;
+const MOST_PULSES: usize = 24;
+
+pub struct Tree<'a, S: Simd> {
+    simd: S,
+    positions: &'a Positions,
+    response: &'a Subframe,
+    responses: Responses,
+    sums: &'a Covariance<4, SLOTS>,
+    /// Whether two responses can be added without saturating.
+    has_headroom: bool,
+    correlations: Tracks<4, SLOTS>,
+    energies: Tracks<4, SLOTS>,
+    signs: Tracks<4, SLOTS>,
+    /// Of each track with the next.
+    overlaps: [[[i32; SLOTS]; SLOTS]; 4],
+    /// How many slots of its track are more likely to hold a pulse than each.
+    ranks: Tracks<4, SLOTS>,
+}
+
+/// The pulses placed so far.
+struct Branch {
+    positions: [usize; MOST_PULSES],
+    count: usize,
+    correlation: i16,
+    /// Of their response, as the search approximates it.
+    energy: i16,
+    filtered: Subframe,
+    /// The sum of products of `filtered` with the response to a pulse at each position. It is the
+    /// sum of the pulses' rows of the covariance, as long as `exact_energy` stays small.
+    sums: Tracks<4, SLOTS>,
+    exact_energy: i64,
+    is_exact: bool,
+}
+
+impl<'a, S: Simd> Tree<'a, S> {
+    #[inline(always)]
+    pub fn new(
+        simd: S,
+        positions: &'a Positions,
+        response: &'a Subframe,
+        sums: &'a mut Covariance<4, SLOTS>,
+    ) -> Self {
+        sums.fill(simd, response, 0x8000);
+        let mut tree = Self {
+            simd,
+            positions,
+            response,
+            responses: Responses::new(response),
+            has_headroom: sums.rows[0][0][0][0] < 1 << 28,
+            correlations: by_track(&positions.correlations),
+            energies: sums.diagonal(),
+            signs: positions.signs()[0],
+            overlaps: [
+                positions.overlaps(simd, sums, 0),
+                positions.overlaps(simd, sums, 1),
+                positions.overlaps(simd, sums, 2),
+                positions.overlaps(simd, sums, 3),
+            ],
+            ranks: by_track(&positions.leanings),
+            sums,
+        };
+        for keys in &mut tree.ranks {
+            for (slot, key) in keys.iter_mut().enumerate() {
+                *key = key.abs().min(0x7fff) << 4 | (SLOTS - 1 - slot) as i32;
+            }
+            *keys = ranks(simd, keys);
+        }
+        tree
+    }
+
+    /// The positions of the best `count` pulses, and their response.
+    #[inline(always)]
+    pub fn search(&self, plan: &Plan, count: usize) -> ([usize; MOST_PULSES], Subframe) {
+        let (mut best, mut found) = (Merit::NONE, (std::array::from_fn(|n| n), [0; SUBFRAME]));
+        let mut room = [[0; SLOTS]; SLOTS];
+        for round in 0..plan.rounds {
+            let mut branch = self.start(round, count - 2 * plan.breadths.len());
+            for &breadth in plan.breadths {
+                // Each four pulses start one track further on. Two odd ones go on the first tracks.
+                let placed = branch.count;
+                let track = if placed / 4 == count / 4 {
+                    0
+                } else {
+                    (round + placed / 4 + placed) % 4
+                };
+                self.extend(&mut branch, track, breadth, &mut room);
+            }
+            let merit = Merit::new(branch.correlation, branch.energy);
+            if merit.beats(best) {
+                (best, found) = (merit, (branch.positions, branch.filtered));
+            }
+        }
+        found
+    }
+
+    /// One bit for each of the `count` likeliest slots of a track.
+    #[inline(always)]
+    fn likeliest(&self, track: usize, count: i32) -> u32 {
+        let (simd, ranks) = (self.simd, &self.ranks[track]);
+        let count = simd.splat(count);
+        count.exceeds(simd.longs(ranks)).signs()
+            | count.exceeds(simd.longs(&ranks[8..])).signs() << 8
+    }
+
+    /// No pulses, or two or four on the peaks of the tracks from `first` on.
+    #[inline(always)]
+    fn start(&self, first: usize, count: usize) -> Branch {
+        let mut branch = Branch {
+            positions: [0; _],
+            count: 0,
+            correlation: 0,
+            energy: 0,
+            filtered: [0; _],
+            sums: [[0; SLOTS]; 4],
+            exact_energy: 0,
+            is_exact: self.has_headroom,
+        };
+        let mut peaks = [0; 4];
+        for (pulse, peak) in peaks.iter_mut().enumerate().take(count) {
+            let track = (first + pulse) % 4;
+            let slot = self.likeliest(track, 1).trailing_zeros() as usize % SLOTS;
+            *peak = 4 * slot + track;
+            branch.correlation = branch
+                .correlation
+                .plus(self.correlations[track][slot] as i16);
+        }
+        if count == 4 {
+            self.place(&mut branch, peaks);
+            branch.energy = (energy(&branch.filtered) >> 3).rounded();
+        } else if count == 2 {
+            let [a, b, ..] = peaks;
+            self.place(&mut branch, [a, b]);
+            let alone = self.energies[a % 4][a / 4] + self.energies[b % 4][b / 4];
+            branch.energy = ((alone + 2 * self.overlaps[a % 4][a / 4][b / 4] + 4) >> 3) as i16;
+        }
+        branch
+    }
+
+    /// Adds the best pair on `track` and the next.
+    #[inline(always)]
+    fn extend(
+        &self,
+        branch: &mut Branch,
+        track: usize,
+        breadth: i32,
+        room: &mut [[i32; SLOTS]; SLOTS],
+    ) {
+        if !branch.is_exact {
+            branch.sums = measure(self.response, &branch.filtered);
+        }
+        let next = (track + 1) % 4;
+        let first = self.side(
+            branch,
+            track,
+            branch.correlation,
+            8 * i32::from(branch.energy) + 4,
+        );
+        let second = self.side(branch, next, 0, 0);
+        let search = PairSearch::<SLOTS, SLOTS, _> {
+            first: &first,
+            second: &second,
+            tried: self.likeliest(track, breadth),
+            overlaps: |slot: usize| &self.overlaps[track][slot],
+            bias: 0,
+            shift: 3,
+        };
+        let pair = search.run(self.simd, room);
+        let [a, b] = pair.slots.map(|slot| slot % SLOTS);
+        let gained = (self.correlations[track][a] + self.correlations[next][b]).clipped();
+        (branch.correlation, branch.energy) = (branch.correlation.plus(gained), pair.merit.energy);
+        self.place(branch, [4 * a + track, 4 * b + next]);
+    }
+
+    /// What a pulse in each slot of a track would make of `correlation` and `energy`.
+    #[inline(always)]
+    fn side(&self, branch: &Branch, track: usize, correlation: i16, energy: i32) -> Side<SLOTS> {
+        let simd = self.simd;
+        let mut side = Side {
+            correlations: [0; SLOTS],
+            energies: [0; SLOTS],
+        };
+        for start in [0, 8] {
+            let sums = (simd.longs(&branch.sums[track][start..]) + simd.splat(0x2000)) >> 14;
+            let signs = simd.longs(&self.signs[track][start..]) & simd.splat(0xffff);
+            let overlaps = clip(simd, sums, 16).as_words().dot_pairs(signs.as_words()) >> 15;
+            let added =
+                overlaps.min(simd.splat(0x7fff)) + simd.longs(&self.energies[track][start..]);
+            clip(simd, clip(simd, added, 16) + simd.splat(energy), 19)
+                .store(&mut side.energies[start..]);
+            let sums =
+                simd.longs(&self.correlations[track][start..]) + simd.splat(correlation.into());
+            clip(simd, sums, 16).store(&mut side.correlations[start..]);
+        }
+        side
+    }
+
+    #[inline(always)]
+    fn place<const N: usize>(&self, branch: &mut Branch, positions: [usize; N]) {
+        let simd = self.simd;
+        let mut added = [simd.splat_word(0); 4];
+        for position in positions {
+            branch.positions[branch.count] = position;
+            branch.count += 1;
+            let response = self.responses.to(self.positions, position);
+            for (index, added) in added.iter_mut().enumerate() {
+                *added = added.plus(simd.words(&response[16 * index..]));
+            }
+            let (track, slot) = (position % 4, position / 4 % SLOTS);
+            let (row, negative) = (
+                &self.sums.rows[slot][track],
+                -i32::from(self.positions.is_negative(position)),
+            );
+            let overlap = i64::from(branch.sums[track][slot]) * i64::from(negative | 1);
+            branch.exact_energy += 2 * overlap + i64::from(row[track][slot]);
+            branch.is_exact &= branch.exact_energy < (1 << 30) - (1 << 16);
+            for (sum, &term) in branch
+                .sums
+                .as_flattened_mut()
+                .iter_mut()
+                .zip(row.as_flattened())
+            {
+                *sum = sum.wrapping_add((term ^ negative) - negative);
+            }
+        }
+        for (index, added) in added.into_iter().enumerate() {
+            let filtered = &mut branch.filtered[16 * index..];
+            simd.words(filtered).plus(added).store(filtered);
+        }
+    }
+}
+
+/// The sums of products of a signal with the response to a pulse at each position.
+#[inline(never)]
+fn measure(response: &Subframe, filtered: &Subframe) -> Tracks<4, SLOTS> {
+    let sums = correlate_ahead(0, response, filtered);
+    std::array::from_fn(|track| std::array::from_fn(|slot| sums[4 * slot + track] >> 1))
+}
+
+#[inline(always)]
+fn clip<S: Simd>(simd: S, values: S::Longs, bits: i32) -> S::Longs {
+    values
+        .max(simd.splat(-1 << (bits - 1)))
+        .min(simd.splat((1 << (bits - 1)) - 1))
+}

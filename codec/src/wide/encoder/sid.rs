@@ -1,0 +1,97 @@
+//! Describes the background noise for a SID frame (TS 26.192 5).
+
+use crate::dtx::{NoiseHistory, mean_spectrum};
+use crate::fixed::{Fixed, Long, Short};
+use crate::history::push;
+use crate::random::Random;
+use crate::wide::noise::{self, Sid};
+use crate::wide::spectrum::{Frequencies, INITIAL_FREQUENCIES};
+use crate::wide::{CORE_FRAME, ORDER, Rate};
+
+/// By rate, how much quieter its noise decodes, as a binary logarithm in Q7.
+const LEVEL_OFFSETS: [i16; 9] = [230, 179, 141, 128, 122, 115, 115, 115, 115];
+
+pub struct SidEncoder {
+    history: NoiseHistory<ORDER>,
+    /// By age, the distance of a frame's spectrum from each older one's. Only the frames of a pause
+    /// bring it up to date, as in the standard.
+    distances: [[i32; 7]; 7],
+    /// By age, the sum of a frame's distances from all the others.
+    spreads: [i32; 8],
+    random: Random,
+}
+
+impl Default for SidEncoder {
+    fn default() -> Self {
+        Self {
+            history: NoiseHistory::new(INITIAL_FREQUENCIES, 0),
+            distances: [[0; 7]; 7],
+            spreads: [0; 8],
+            random: Random::default(),
+        }
+    }
+}
+
+impl SidEncoder {
+    pub fn observe(&mut self, rate: Rate, lines: Frequencies, level: i16) {
+        self.history
+            .push(lines, level - LEVEL_OFFSETS[rate as usize]);
+    }
+
+    /// The SID, and the excitation that a decoder would make of it.
+    pub fn describe(&mut self) -> (Sid, [i16; CORE_FRAME]) {
+        self.update_distances();
+        let total: i16 = self.history.levels.iter().sum();
+        let wavering = self
+            .history
+            .levels
+            .iter()
+            .fold(0, |sum: i16, level| sum.plus((level - (total >> 3)).abs()));
+        let dithered = wavering > 180 || self.spreads.into_iter().fold(0, i32::plus) >= 1 << 26;
+        let sid = Sid::new(&self.typical_spectrum(), (total >> 2) + 512, dithered);
+        let excitation = noise::excitation(i32::from(sid.level()) << 6, &mut self.random);
+        (sid, excitation)
+    }
+
+    fn update_distances(&mut self) {
+        for (age, distances) in self.distances.iter().enumerate() {
+            self.spreads[age] = self.spreads[age].minus(distances[6 - age]);
+        }
+        let spectrum = |age: usize| &self.history.spectra[self.history.slot(age)];
+        let newest: [i32; 7] = std::array::from_fn(|older| {
+            let differences = spectrum(0)
+                .iter()
+                .zip(spectrum(older + 1))
+                .map(|(a, &b)| a.minus(b));
+            differences.fold(0, |sum: i32, difference| {
+                sum.plus_product(difference, difference)
+            })
+        });
+        push(&mut self.distances, newest);
+        push(&mut self.spreads, newest.into_iter().fold(0, i32::plus));
+        for (spread, distance) in self.spreads[1..].iter_mut().zip(newest) {
+            *spread = spread.plus(distance);
+        }
+    }
+
+    /// The mean, with the most central spectrum in the place of up to two outliers.
+    fn typical_spectrum(&self) -> Frequencies {
+        let mut ages = [0, 1, 2, 3, 4, 5, 6, 7];
+        let central = ages
+            .into_iter()
+            .min_by_key(|&age| self.spreads[age])
+            .unwrap_or_default();
+        ages.sort_unstable_by_key(|&age| (std::cmp::Reverse(self.spreads[age]), age));
+        let shift = self.spreads[ages[0]].headroom();
+        let mut spectra = self.history.spectra;
+        for &age in &ages[..2] {
+            // An outlier is over 2.25 times as far from the rest.
+            if self.spreads[age].shifted(shift).rounded().product(14564)
+                > self.spreads[central].shifted(shift)
+            {
+                spectra[self.history.slot(age)] = spectra[self.history.slot(central)];
+            }
+        }
+        mean_spectrum(&spectra)
+    }
+}

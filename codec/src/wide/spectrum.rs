@@ -1,0 +1,231 @@
+//! The spectral envelope as sixteen immittance spectral pairs: their quantisation, and the
+//! predictor of each subframe (TS 26.190 5.2.4 to 5.2.6).
+
+use std::array::from_fn;
+
+use super::tables::{self, COSINE, COSINE_SLOPES, MEAN};
+use super::{ORDER, Predictor, Rate};
+use crate::bits::{BitReader, BitWriter};
+use crate::fixed::{Fixed, Long, Short};
+use crate::kernel::{Accumulation, Codebook, expand_roots, first_min, join_halves, window};
+use crate::lpc::{self, CosineTable, Part, space_out};
+
+/// Rising frequencies, where 16384 is 6.4 kHz. The last stands for the last tap, and is halved.
+pub type Frequencies = [i16; ORDER];
+/// Their cosines in Q15.
+pub type Cosines = [i16; ORDER];
+
+pub const INITIAL_FREQUENCIES: Frequencies = [
+    1024, 2048, 3072, 4096, 5120, 6144, 7168, 8192, 9216, 10240, 11264, 12288, 13312, 14336, 15360,
+    3840,
+];
+/// The share of the new spectrum in each subframe, in Q15.
+pub const SHARES: [i16; 4] = [14746, 26214, 31457, 32767];
+/// 50 Hz.
+pub const LEAST_GAP: i16 = 128;
+/// How much of its last residual the quantiser predicts: a third, in Q15.
+const PREDICTION: i16 = 10923;
+
+const TABLE: CosineTable<128> = CosineTable {
+    values: &COSINE,
+    slopes: &COSINE_SLOPES,
+};
+
+pub fn cosines<const N: usize>(mut frequencies: [i16; N]) -> [i16; N] {
+    frequencies[N - 1] = frequencies[N - 1].shifted(1);
+    frequencies.map(|frequency| TABLE.cosine(frequency))
+}
+
+pub fn frequencies(mut cosines: Cosines) -> Frequencies {
+    let (lines, last) = cosines.split_at_mut(ORDER - 1);
+    TABLE.to_frequencies(lines);
+    TABLE.to_frequencies(last);
+    last[0] >>= 1;
+    cosines
+}
+
+pub fn spaced(mut frequencies: Frequencies) -> Frequencies {
+    space_out(&mut frequencies[..ORDER - 1], LEAST_GAP);
+    frequencies
+}
+
+/// Two spectra mixed with Q15 weights that sum to 1 at most.
+pub fn blend(
+    old: &[i16; ORDER],
+    old_share: i16,
+    new: &[i16; ORDER],
+    new_share: i16,
+) -> [i16; ORDER] {
+    let (old_share, new_share) = (i32::from(old_share), i32::from(new_share));
+    from_fn(|n| {
+        ((i32::from(old[n]) * old_share + i32::from(new[n]) * new_share + 0x4000) >> 15) as i16
+    })
+}
+
+/// The predictor of each subframe, between the spectra at the ends of two frames.
+pub fn interpolate(old: &Cosines, new: &Cosines) -> [Predictor; 4] {
+    let between =
+        |subframe: usize| blend(old, i16::MAX - SHARES[subframe] + 1, new, SHARES[subframe]);
+    predictors::<ORDER, 8, 23>(&[between(0), between(1), between(2), *new], false)
+}
+
+/// The predictor of one spectrum. If `to_fit`, it is scaled down where its taps would overflow.
+pub fn predictor(cosines: Cosines, to_fit: bool) -> Predictor {
+    predictors::<ORDER, 8, 23>(&[cosines; 4], to_fit)[0]
+}
+
+/// The predictors that have these spectra. `HALF` is half their order, and the polynomials are
+/// expanded in Q`FORMAT`.
+pub fn predictors<const N: usize, const HALF: usize, const FORMAT: i32>(
+    spectra: &[[i16; N]; 4],
+    to_fit: bool,
+) -> [lpc::Predictor<N>; 4] {
+    let cosines = from_fn(|pair| from_fn(|lane| spectra[lane % 4][2 * pair + lane / 4]));
+    let [shorter, longer] = &expand_roots::<HALF, FORMAT>(Accumulation::ProductFirst, &cosines);
+    let last = &spectra.map(|spectrum| i32::from(spectrum[N - 1]));
+    // For each degree, in Q24, its tap in the four predictors and then the mirrored tap.
+    let taps = join_halves::<HALF>(23 - FORMAT, longer, shorter, last);
+    from_fn(|lane| {
+        let excess = match to_fit {
+            true => {
+                let others = taps[..HALF - 1]
+                    .iter()
+                    .flat_map(|taps| [taps[lane], taps[lane + 4]]);
+                (4 - others
+                    .fold(1, |bits, tap| bits | tap.magnitude())
+                    .headroom())
+                .max(0)
+            }
+            false => 0,
+        };
+        let mut predictor = lpc::Predictor::default();
+        predictor.taps[0] >>= excess;
+        for (degree, taps) in (1..).zip(&taps) {
+            predictor.taps[N - degree] = taps[lane + 4].shifted_rounded(-12 - excess) as i16;
+            predictor.taps[degree] = taps[lane].shifted_rounded(-12 - excess) as i16;
+        }
+        predictor.taps[N] = spectra[lane][N - 1].shifted_rounded(-3 - excess);
+        predictor
+    })
+}
+
+/// How little the spectrum has moved, in Q15.
+pub fn stability(old: &Frequencies, new: &Frequencies) -> i16 {
+    let changes = (0..ORDER - 1).map(|n| new[n].minus(old[n]));
+    let distance = changes.fold(0, |sum: i32, change| sum.plus_product(change, change));
+    (20480 - distance.shifted(8).high().times(26214))
+        .shifted(1)
+        .max(0)
+}
+
+/// The codebooks of the second stage, for the first nine lines and for the rest.
+fn refinements(rate: Rate) -> [&'static [&'static dyn Part]; 2] {
+    use tables::*;
+    static COARSE: [&dyn Part; 3] = [&COARSE_1, &COARSE_2, &COARSE_3];
+    static FINE: [&dyn Part; 5] = [&FINE_1, &FINE_2, &FINE_3, &FINE_4, &FINE_5];
+    match rate {
+        Rate::R6_6 => [&COARSE[..2], &COARSE[2..]],
+        _ => [&FINE[..3], &FINE[3..]],
+    }
+}
+
+/// For each half of the spectrum, its entry in the first stage and those in the second.
+pub struct Indices([(usize, [usize; 3]); 2]);
+
+impl Indices {
+    pub fn read(rate: Rate, reader: &mut BitReader) -> Self {
+        let mut halves = [(); 2].map(|()| (reader.take(8), [0; 3]));
+        for ((_, indices), parts) in halves.iter_mut().zip(refinements(rate)) {
+            for (index, part) in indices.iter_mut().zip(parts) {
+                *index = reader.take(part.index_bits());
+            }
+        }
+        Self(halves)
+    }
+
+    pub fn write(&self, rate: Rate, writer: &mut BitWriter) {
+        for (first, _) in self.0 {
+            writer.put(first, 8);
+        }
+        for ((_, indices), parts) in self.0.iter().zip(refinements(rate)) {
+            for (&index, part) in indices.iter().zip(parts) {
+                writer.put(index, part.index_bits());
+            }
+        }
+    }
+}
+
+/// Quantises, in two stages, what the last frame's residual does not predict.
+#[derive(Default)]
+pub struct Quantiser {
+    residual: Frequencies,
+}
+
+impl Quantiser {
+    pub fn search(&self, rate: Rate, lines: &Frequencies) -> Indices {
+        let target: Frequencies = from_fn(|n| {
+            lines[n]
+                .minus(MEAN[n])
+                .minus(self.residual[n].times(PREDICTION))
+        });
+        let [low, high] = refinements(rate);
+        Indices([
+            search_half(&tables::LOW_LINES, low, window(&target, 0)),
+            search_half(&tables::HIGH_LINES, high, window(&target, 9)),
+        ])
+    }
+
+    /// The frequencies, not yet spaced.
+    pub fn decode(&mut self, rate: Rate, Indices([low, high]): &Indices) -> Frequencies {
+        let [low_parts, high_parts] = refinements(rate);
+        let mut residual = [0; ORDER];
+        residual[..9].copy_from_slice(&decode_half(&tables::LOW_LINES, low_parts, low));
+        residual[9..].copy_from_slice(&decode_half(&tables::HIGH_LINES, high_parts, high));
+        let before = std::mem::replace(&mut self.residual, residual);
+        from_fn(|n| residual[n].plus(MEAN[n]).plus(before[n].times(PREDICTION)))
+    }
+
+    /// For a bad frame, the last spectrum moved a little towards the mean of the last good ones
+    /// and of all speech (TS 26.191 6.2). It is not yet spaced.
+    pub fn conceal(&mut self, last: &Frequencies, good: &[Frequencies; 3]) -> Frequencies {
+        from_fn(|n| {
+            let sum = good
+                .iter()
+                .fold(i32::from(MEAN[n]), |sum, lines| sum + i32::from(lines[n]));
+            let mean = ((sum + 2) >> 2) as i16;
+            let line = last[n].times(29491).plus(mean.times(3277));
+            self.residual[n] = line.minus(mean.plus(self.residual[n].times(PREDICTION))) >> 1;
+            line
+        })
+    }
+}
+
+/// Refines each of the four nearest entries of the first stage, and keeps the best.
+fn search_half<const DIM: usize>(
+    first: &Codebook<DIM, 256>,
+    parts: &[&dyn Part],
+    target: &[i16; DIM],
+) -> (usize, [usize; 3]) {
+    let mut distances = first.distances(target, None);
+    let (mut least, mut best) = (i32::MAX, (0, [0; 3]));
+    for _ in 0..4 {
+        let survivor = first_min(&distances);
+        distances[survivor] = i32::MAX;
+        let (entry, mut indices) = (first.entry(survivor), [0; 3]);
+        let rest: [i16; DIM] = from_fn(|n| target[n].minus(entry[n]));
+        let distance = lpc::search(parts, &rest, None, &mut indices);
+        if distance < least {
+            (least, best) = (distance, (survivor, indices));
+        }
+    }
+    best
+}
+
+fn decode_half<const DIM: usize>(
+    first: &Codebook<DIM, 256>,
+    parts: &[&dyn Part],
+    (index, indices): &(usize, [usize; 3]),
+) -> [i16; DIM] {
+    let (entry, refinement) = (first.entry(*index), lpc::look_up::<DIM>(parts, indices));
+    from_fn(|n| entry[n].plus(refinement[n]))
+}
