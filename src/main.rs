@@ -5,6 +5,7 @@ mod calls;
 mod capture;
 mod cli;
 mod config;
+mod conform;
 mod control;
 mod engine;
 mod media;

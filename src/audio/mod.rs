@@ -27,6 +27,7 @@ mod sound;
 mod tone;
 mod wav;
 
+pub use clip::demo_clip;
 pub use device::list_devices;
 pub use kind::{FileKind, Signature};
 pub use mode_file::ModeFile;

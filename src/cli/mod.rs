@@ -2,6 +2,7 @@
 
 mod answer;
 mod call;
+mod conform;
 mod convert;
 mod ctl;
 mod decode;
@@ -27,6 +28,8 @@ use std::process::ExitCode;
 use anyhow::{Context, Result};
 use clap::{Parser, Subcommand};
 
+#[cfg(test)]
+pub use self::conform::OwnTargets;
 use crate::audio::frames::Usage;
 
 #[derive(Parser)]
@@ -60,6 +63,8 @@ enum Command {
     Inspect(inspect::Args),
     /// Write each AMR stream of a capture as a storage file and a WAV
     Extract(extract::Args),
+    /// Check an endpoint or a relay against the standards; with no target, amrd itself
+    Conform(conform::Args),
 }
 
 /// Exits with 0 when done, 1 on failure and 2 on wrong usage.
@@ -76,6 +81,7 @@ pub fn main() -> ExitCode {
         Command::Convert(args) => convert::run(&args),
         Command::Inspect(args) => inspect::run(&args),
         Command::Extract(args) => extract::run(&args),
+        Command::Conform(args) => conform::run(&args),
     };
     match result {
         Ok(()) => ExitCode::SUCCESS,

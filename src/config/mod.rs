@@ -115,7 +115,7 @@ impl Config {
 }
 
 /// Takes UTF-8 with or without a byte order mark, and the UTF-16 that Windows tools write.
-fn read_text(path: &Path) -> Result<String> {
+pub fn read_text(path: &Path) -> Result<String> {
     let mut octets = Vec::new();
     File::open(path)
         .and_then(|file| file.take(MAX_FILE_OCTETS + 1).read_to_end(&mut octets))
@@ -137,7 +137,7 @@ fn read_text(path: &Path) -> Result<String> {
 }
 
 /// One line that gives the place and the key.
-fn describe(error: &toml::de::Error, text: &str) -> String {
+pub fn describe(error: &toml::de::Error, text: &str) -> String {
     let message = error
         .message()
         .replace("unknown field", "unknown key")

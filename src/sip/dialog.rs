@@ -20,6 +20,7 @@ pub struct Dialog {
     pub local_address: SocketAddr,
     /// Where the first INVITE went or came from.
     pub peer: SocketAddr,
+    keeps_to_peer: bool,
     pub protocol: Protocol,
     pub peer_allows_update: bool,
     /// Where a NAT shows us to be: our address in Contact, if not the local one.
@@ -58,6 +59,7 @@ impl Dialog {
             is_caller: true,
             local_address,
             peer,
+            keeps_to_peer: profile.keeps_next_hop,
             remote_party: format!("<{target}>"),
             remote_target: target,
             route_set: profile.routes(),
@@ -77,6 +79,7 @@ impl Dialog {
             is_caller: false,
             local_address,
             peer: invite.source,
+            keeps_to_peer: false,
             protocol: Protocol::Udp,
             peer_allows_update: invite.headers.lists("Allow", "UPDATE"),
             public_address: None,
@@ -175,7 +178,10 @@ impl Dialog {
     }
 
     fn draft(&self, method: Method, sequence: u32, sdp: Option<String>) -> RequestDraft {
-        let (uri, routes, destination) = self.route();
+        let (uri, routes, mut destination) = self.route();
+        if self.keeps_to_peer {
+            destination = Destination::Address(self.peer);
+        }
         RequestDraft {
             method,
             uri,

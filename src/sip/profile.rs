@@ -16,6 +16,8 @@ pub struct Profile {
     pub credentials: Option<Credentials>,
     /// An outbound proxy, named in a Route (8.1.2).
     pub proxy: Option<SipUri>,
+    /// Every request of a call goes where its INVITE went, whatever Contact and Record-Route say.
+    pub keeps_next_hop: bool,
 }
 
 impl Profile {

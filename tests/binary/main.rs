@@ -3,6 +3,7 @@
 mod amrd;
 mod bad_input;
 mod calls;
+mod conform;
 mod daemon;
 mod ng;
 mod raw_peer;

@@ -2,7 +2,7 @@
 
 mod chart;
 pub(super) mod facts;
-mod page;
+pub(super) mod page;
 
 use std::io::{BufWriter, Write, stdout};
 use std::path::{Path, PathBuf};

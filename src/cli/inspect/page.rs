@@ -17,7 +17,9 @@ use crate::cli::output::escaped;
 /// The audio of all streams and channels together: at most 77 MB of the page.
 const AUDIO_SECONDS: f64 = 1800.0;
 
-const HEAD: &str = r#"<!doctype html>
+pub const STYLE: &str = include_str!("page.css");
+
+pub const HEAD: &str = r#"<!doctype html>
 <html lang="en"><meta charset="utf-8">
 <meta name="viewport" content="width=device-width, initial-scale=1">
 <meta http-equiv="Content-Security-Policy" content="default-src 'none'; media-src data:; style-src 'unsafe-inline'; script-src 'unsafe-inline'">"#;
@@ -27,10 +29,10 @@ const LEGEND: &str = r#"<ul class="legend"><li class="speech">Speech mode<li cla
 <li class="jitter">Jitter</ul>"#;
 
 pub fn write(page: &mut impl Write, name: &str, summary: &FileSummary) -> Result<()> {
-    let (name, style) = (text(name), include_str!("page.css"));
+    let name = text(name);
     writeln!(
         page,
-        "{HEAD}\n<title>{name}</title>\n<style>\n{style}</style>"
+        "{HEAD}\n<title>{name}</title>\n<style>\n{STYLE}</style>"
     )?;
     let headline = facts::headline(summary);
     writeln!(
@@ -112,7 +114,7 @@ fn write_audio(page: &mut impl Write, frames: &Path, seconds: f64) -> Result<()>
 }
 
 /// Text that stays text in an element or an attribute.
-fn text(raw: &str) -> String {
+pub fn text(raw: &str) -> String {
     let shown = |c| match c {
         '&' | '<' | '>' | '"' | '\'' => format!("&#{};", u32::from(c)),
         _ => c.to_string(),

@@ -1,6 +1,6 @@
 //! rtpengine's ng protocol over UDP, by which Kamailio and OpenSIPS drive a relay.
 
-mod bencode;
+pub mod bencode;
 mod branches;
 mod commands;
 mod figures;

@@ -5,6 +5,7 @@ mod browser;
 mod frame_files;
 mod gstreamer;
 mod handset;
+mod harness;
 mod ng_options;
 mod registrar;
 mod relaying;

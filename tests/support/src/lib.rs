@@ -9,7 +9,6 @@ mod ports;
 mod process;
 mod relay;
 mod seeded;
-mod spectrogram;
 mod speech;
 
 pub use audio::Audio;

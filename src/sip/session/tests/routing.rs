@@ -85,3 +85,29 @@ fn a_reinvite_and_its_200_each_move_the_target() {
         &[],
     );
 }
+
+#[test]
+fn a_caller_that_keeps_its_next_hop_sends_nothing_elsewhere() {
+    let profile = crate::sip::Profile {
+        keeps_next_hop: true,
+        ..Default::default()
+    };
+    let target = format!("sip:bob@{CALLEE}").parse().unwrap();
+    let (dialog, now) = (
+        Dialog::towards(target, address("127.0.0.7:5070"), address(CALLER), &profile),
+        Instant::now(),
+    );
+    let mut caller = Side {
+        session: Session::outgoing(dialog, sdp("offer"), now),
+        now,
+    };
+    let mut callee = Side::callee(&caller.sent()[0]);
+    caller.hear(&callee.command(accept("answer")).sent());
+    callee.hear(&caller.sent());
+    assert_bye(
+        &mut caller,
+        "127.0.0.7:5070",
+        "sip:amrd@127.0.0.2:5062",
+        &[],
+    );
+}

@@ -3,7 +3,7 @@
 use std::array;
 use std::f64::consts::{LN_2, TAU};
 
-use crate::Audio;
+use crate::Signal;
 
 pub const BANDS: usize = 14;
 pub const STEPS_PER_SECOND: usize = 200;
@@ -24,7 +24,7 @@ pub struct Spectrogram {
 }
 
 impl Spectrogram {
-    pub fn of(audio: &Audio) -> Self {
+    pub fn of(audio: Signal<'_>) -> Self {
         let powers: [Vec<f64>; BANDS] = array::from_fn(|band| band_power(audio, band));
         let count = powers[0].len().saturating_sub(WINDOW_STEPS);
         let level = |band: usize, step: usize| {
@@ -55,7 +55,7 @@ fn peak(spectrum: &Spectrum) -> f32 {
 }
 
 /// The mean power in each step, after two band-pass biquads.
-fn band_power(audio: &Audio, band: usize) -> Vec<f64> {
+fn band_power(audio: Signal<'_>, band: usize) -> Vec<f64> {
     let rate = audio.rate as usize;
     let angle = TAU * LOWEST_HZ * (band as f64 * OCTAVES_PER_BAND).exp2() / rate as f64;
     let alpha = angle.sin() * (LN_2 / 2.0 * OCTAVES_PER_BAND * angle / angle.sin()).sinh();

@@ -1,0 +1,101 @@
+//! The harness's results as one page: the failures with their captures, then every check.
+
+use base64::Engine;
+use base64::engine::general_purpose::STANDARD;
+
+use super::{RESULTS, Report, result_of, text};
+use crate::cli::inspect::page::{HEAD, STYLE, text as markup};
+use crate::conform::Finding;
+
+pub fn html(report: &Report<'_>) -> String {
+    let (target, own_style) = (markup(&report.target), include_str!("page.css"));
+    let counts = RESULTS.map(|(key, words)| (key, words, report.count(key)));
+    let bar: String = counts
+        .iter()
+        .map(|(key, _, count)| format!(r#"<i class="{key}" style="flex:{count}"></i>"#))
+        .collect();
+    let legend: String = counts
+        .iter()
+        .map(|(key, words, count)| format!(r#"<li class="{key}">{count} {words}"#))
+        .collect();
+    let failures: String = report.findings.iter().filter_map(failure).collect();
+    let groups: String = report
+        .findings
+        .chunk_by(|a, b| group_of(a) == group_of(b))
+        .map(group)
+        .collect();
+    format!(
+        "{HEAD}\n<title>Conformance of {target}</title>\n<style>\n{STYLE}{own_style}</style>\n\
+         <header><h1>Conformance of {target}</h1><p>{} checks in {:.1} s, by amrd {}</p>\
+         <div class=\"bar\">{bar}</div><ul class=\"legend\">{legend}</ul></header>\n{failures}{groups}</html>\n",
+        report.findings.len(),
+        report.seconds,
+        env!("CARGO_PKG_VERSION")
+    )
+}
+
+/// With what stands between backticks as code.
+fn prose(text: &str) -> String {
+    let part = |(index, part): (usize, &str)| {
+        if index % 2 == 1 {
+            format!("<code>{}</code>", markup(part))
+        } else {
+            markup(part)
+        }
+    };
+    text.split('`').enumerate().map(part).collect()
+}
+
+fn group_of<'a>(finding: &'a Finding<'_>) -> &'a str {
+    finding.check.name.split('.').next().unwrap_or_default()
+}
+
+fn failure(finding: &Finding<'_>) -> Option<String> {
+    let mut rows = String::new();
+    for (label, evidence) in text::evidence(finding)? {
+        let hex = text::hex_lines(&evidence.octets).join("\n");
+        rows += &format!(
+            "<div><dt>{label}<dd>{}<pre>{hex}</pre></div>",
+            prose(&evidence.words)
+        );
+    }
+    let description = |(title, sdp): &(&str, String)| {
+        let lines: Vec<_> = sdp.lines().map(markup).collect();
+        format!("<div><dt>{title}<dd><pre>{}</pre></div>", lines.join("\n"))
+    };
+    let descriptions: String = finding.descriptions.iter().map(description).collect();
+    let (name, rule, pcap) = (
+        markup(&finding.check.name),
+        markup(&text::rule(finding.check)),
+        STANDARD.encode(&finding.pcap),
+    );
+    Some(format!(
+        "<section class=\"failure\" id=\"{name}\"><h2>{name} <small>{rule}</small>\
+         <a download=\"{name}.pcap\" href=\"data:application/vnd.tcpdump.pcap;base64,{pcap}\">Capture</a></h2>\
+         <dl>{rows}</dl><details><summary>SDP</summary><dl>{descriptions}</dl></details></section>\n"
+    ))
+}
+
+fn group(findings: &[Finding<'_>]) -> String {
+    let row = |finding: &Finding<'_>| {
+        let ((key, words, reason), check) = (result_of(finding), finding.check);
+        let name = markup(&check.name);
+        let name = if key == "failed" {
+            format!(r##"<a href="#{name}">{name}</a>"##)
+        } else {
+            name
+        };
+        format!(
+            "<tr class=\"{key}\"><td>{words}<td>{name}<td>{}<small>{}</small><td>{}<small>{}</small>\n",
+            prose(&check.expectation),
+            prose(reason.unwrap_or_default()),
+            check.level.words(),
+            markup(&check.clause)
+        )
+    };
+    let rows: String = findings.iter().map(row).collect();
+    format!(
+        "<section><h2>{}</h2><table>\n{rows}</table></section>\n",
+        markup(group_of(&findings[0]))
+    )
+}

@@ -1,0 +1,170 @@
+//! What a check is, and the ways in which it can end.
+
+use serde::Deserialize;
+
+use super::target::Role;
+use super::trial::Trial;
+
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Deserialize)]
+#[serde(rename_all = "kebab-case")]
+pub enum Level {
+    #[serde(alias = "MUST")]
+    Must,
+    #[serde(alias = "SHOULD")]
+    Should,
+    #[default]
+    GoodPractice,
+}
+
+impl Level {
+    pub fn key(self) -> &'static str {
+        match self {
+            Self::Must => "must",
+            Self::Should => "should",
+            Self::GoodPractice => "good-practice",
+        }
+    }
+
+    pub fn words(self) -> &'static str {
+        match self {
+            Self::Must => "MUST",
+            Self::Should => "SHOULD",
+            Self::GoodPractice => "good practice",
+        }
+    }
+}
+
+/// What a check needs of its target.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Need {
+    Answer,
+    Talk,
+    Pause,
+    Echo,
+    Relay,
+    /// A relay, and the 3GPP vectors.
+    Vectors,
+}
+
+impl Need {
+    pub fn key(self) -> &'static str {
+        match self {
+            Self::Answer => "answer",
+            Self::Talk => "talk",
+            Self::Pause => "pause",
+            Self::Echo => "echo",
+            Self::Relay => "relay",
+            Self::Vectors => "vectors",
+        }
+    }
+
+    pub fn role(self) -> Role {
+        match self {
+            Self::Relay | Self::Vectors => Role::Relay,
+            _ => Role::Endpoint,
+        }
+    }
+}
+
+type Procedure = dyn Fn(&mut Trial<'_>) -> Outcome + Send + Sync;
+
+pub struct Check {
+    /// Users' scripts select by it, so it never changes.
+    pub name: String,
+    pub level: Level,
+    pub clause: String,
+    /// What a good target does.
+    pub expectation: String,
+    pub need: Need,
+    pub(super) procedure: Box<Procedure>,
+}
+
+#[derive(Clone, Debug, Default)]
+pub struct Evidence {
+    pub words: String,
+    pub octets: Vec<u8>,
+}
+
+/// Why a check did not pass.
+#[derive(Clone, Debug)]
+pub enum Stop {
+    Failed {
+        came: Evidence,
+        expected_octets: Vec<u8>,
+    },
+    /// The target lawfully declined.
+    NotSupported(String),
+    /// The target did not do what the check needs to see.
+    Skipped(String),
+    /// The check could not be made.
+    Error(String),
+}
+
+pub type Outcome<T = ()> = Result<T, Stop>;
+
+impl Stop {
+    pub fn came(words: impl Into<String>, octets: &[u8]) -> Self {
+        Self::Failed {
+            came: Evidence {
+                words: words.into(),
+                octets: octets.to_vec(),
+            },
+            expected_octets: Vec::new(),
+        }
+    }
+
+    /// For an offer that the target has no reason to refuse.
+    pub fn unlawful(self) -> Self {
+        match self {
+            Self::NotSupported(how) => Self::came(how, &[]),
+            other => other,
+        }
+    }
+}
+
+impl From<std::io::Error> for Stop {
+    fn from(error: std::io::Error) -> Self {
+        Self::Error(error.to_string())
+    }
+}
+
+/// Fails the check, telling what came, unless the condition holds.
+macro_rules! require {
+    ($condition:expr, octets = $octets:expr, $($came:tt)+) => {
+        let holds: bool = $condition;
+        if !holds {
+            return Err($crate::conform::Stop::came(format!($($came)+), $octets));
+        }
+    };
+    ($condition:expr, $($came:tt)+) => {
+        require!($condition, octets = &[], $($came)+)
+    };
+}
+pub(super) use require;
+
+/// A check that still lacks its procedure.
+pub struct Rule(Level, String, String, String);
+
+impl Level {
+    pub fn rule(self, name: &str, clause: &str, expectation: &str) -> Rule {
+        Rule(self, name.into(), clause.into(), expectation.into())
+    }
+}
+
+impl Rule {
+    pub fn on(
+        self,
+        need: Need,
+        procedure: impl Fn(&mut Trial<'_>) -> Outcome + Send + Sync + 'static,
+    ) -> Check {
+        let Self(level, name, clause, expectation) = self;
+        Check {
+            name,
+            level,
+            clause,
+            expectation,
+            need,
+            procedure: Box::new(procedure),
+        }
+    }
+}

@@ -1,0 +1,171 @@
+//! `amrd conform`.
+
+use std::fs;
+
+use serde_json::Value;
+use test_support::{free_udp_port, shared_data};
+
+use crate::amrd::Folder;
+
+const CONFIG: &str = concat!(env!("CARGO_MANIFEST_DIR"), "/config");
+
+const FAILING: &str = r#"version = 1
+[[check]]
+name = "mine.low"
+expectation = "Only <b>mode 0</b> & no other"
+offer = { rtpmap = "AMR/8000", fmtp = "mode-set=2" }
+send = { clip = "speech" }
+expect = { modes = [0] }
+"#;
+
+fn text(folder: &Folder, name: &str) -> String {
+    fs::read_to_string(folder.path(name)).unwrap()
+}
+
+/// The exit status, and the JSON report.
+fn conform(folder: &Folder, arguments: &str) -> (Option<i32>, Value) {
+    let mut process = folder.start(&format!("conform --json report.json {arguments}"));
+    let status = process.wait().code();
+    println!("{}", process.output());
+    (
+        status,
+        serde_json::from_str(&text(folder, "report.json")).unwrap(),
+    )
+}
+
+#[test]
+fn amrd_passes_every_check_and_the_examples() {
+    let vectors = shared_data("codec/official");
+    let option = vectors
+        .iter()
+        .map(|path| format!("--vectors {}", path.display()))
+        .collect::<String>();
+    let (status, report) = conform(
+        &Folder::new(),
+        &format!("--checks {CONFIG}/checks {option}"),
+    );
+    let checks = report["checks"].as_array().unwrap();
+    assert!(checks.len() >= 60);
+    for check in checks
+        .iter()
+        .filter(|check| vectors.is_some() || check["needs"] != "vectors")
+    {
+        assert_eq!(check["result"], "passed", "{check:#}");
+    }
+    assert_eq!(status, Some(0));
+}
+
+#[test]
+fn a_failure_is_in_every_report_with_its_capture() {
+    let folder = Folder::new();
+    folder.write("mine.toml", FAILING);
+    let (status, report) = conform(
+        &folder,
+        "--checks mine.toml --only mine --junit report.xml --html report.html",
+    );
+    assert_eq!((status, &report["counts"]["failed"]), (Some(1), &1.into()));
+    let failure = &report["checks"][0]["failure"];
+    assert!(
+        failure["came"]["words"]
+            .as_str()
+            .unwrap()
+            .contains("in mode 2")
+    );
+    let capture = fs::read(folder.path(failure["capture"].as_str().unwrap())).unwrap();
+    for packet in ["sent", "came"] {
+        assert!(hex::encode(&capture).contains(&failure[packet]["hex"].as_str().unwrap()[..40]));
+    }
+    assert!(text(&folder, "report.xml").contains(r#"tests="1" failures="1""#));
+    for name in ["report.xml", "report.html"] {
+        assert!(text(&folder, name).contains("Only &#60;b&#62;mode 0&#60;/b&#62; &#38; no other"));
+    }
+}
+
+#[test]
+fn what_a_target_declines_or_does_not_do_is_no_failure() {
+    let folder = Folder::new();
+    folder.write("amr.toml", "[media]\ncodecs = [\"amr\"]");
+    let (_silent, address) = folder.answer("--config amr.toml --record heard.wav");
+    let only = "--only offer.mode-set-returned --only holes --only cmr-obeyed --only duplicates";
+    let (status, report) = conform(&folder, &format!("--target sip:{address} {only}"));
+    let results: Vec<_> = report["checks"]
+        .as_array()
+        .unwrap()
+        .iter()
+        .map(|check| &check["result"])
+        .collect();
+    assert_eq!(results, ["passed", "not-supported", "skipped", "skipped"]);
+    assert_eq!(report["checks"][3]["reason"], "the target does not echo");
+    assert_eq!(status, Some(0));
+}
+
+#[test]
+fn an_unreachable_target_is_an_error() {
+    for scheme in ["ng", "sip"] {
+        let target = format!("--target {scheme}:127.0.0.1:{}", free_udp_port());
+        let (status, report) = conform(&Folder::new(), &target);
+        assert_eq!(status, Some(1));
+        assert_eq!(
+            report["counts"]["error"],
+            report["checks"].as_array().unwrap().len()
+        );
+    }
+}
+
+#[test]
+fn the_list_gives_each_check_its_level_and_clause() {
+    let list = Folder::new().run("conform --list --only mode-set-returned");
+    let words: Vec<_> = list.split_whitespace().take(6).collect();
+    assert_eq!(
+        words,
+        [
+            "offer.mode-set-returned",
+            "MUST",
+            "answer",
+            "RFC",
+            "4867",
+            "8.3.1"
+        ]
+    );
+    Folder::new().assert_fails("conform --only nothing-has-this", &["nothing-has-this"]);
+}
+
+#[test]
+fn a_wrong_check_file_is_refused_with_the_cause() {
+    let folder = Folder::new();
+    let mistakes = [
+        ("version = 1", "version = 2", "version 1"),
+        ("version = 1", "", "version = 1"),
+        ("mine.low", "../low", "`name`"),
+        ("mine.low", "hold.silent", "two checks"),
+        ("modes = [0]", "", "could not fail"),
+        ("modes", "moods", "moods"),
+        (r#"clip = "speech""#, r#"payloads = ["f0 4"]"#, "not hex"),
+        (r#"clip = "speech""#, r#"wav = "absent.wav""#, "absent.wav"),
+    ];
+    for (right, wrong, cause) in mistakes {
+        folder.write("mine.toml", &FAILING.replace(right, wrong));
+        folder.assert_fails("conform --list --checks mine.toml", &[cause]);
+    }
+}
+
+#[test]
+fn a_users_recording_is_sent_and_heard_back() {
+    let folder = Folder::new();
+    folder.speech("mine.wav", 1, 2.0);
+    let check = FAILING.replace(r#"clip = "speech""#, r#"wav = "mine.wav""#);
+    folder.write(
+        "mine.toml",
+        &check.replace("modes = [0]", "same-speech = true"),
+    );
+    assert!(
+        folder
+            .run("conform --checks mine.toml --only mine")
+            .contains("1 passed")
+    );
+}
+
+#[test]
+fn the_example_target_is_a_valid_configuration() {
+    Folder::new().run(&format!("check --config {CONFIG}/harness.toml"));
+}

@@ -1,0 +1,75 @@
+//! The harness finds the known faults of baresip and rtpengine, and tshark confirms them.
+
+use std::process::Command;
+
+use amr_codec::Band;
+use serde_json::Value;
+use tempfile::TempDir;
+use test_support::{Process, Relay, free_udp_ports, peer, synthetic_speech};
+
+use crate::fixture::amrd;
+use crate::fixture::baresip::Baresip;
+
+/// Runs a check that passes and then one that fails, and gives tshark's `field` for each packet
+/// of the failure's capture.
+fn dissect_failure(target: &str, [passing, failing]: [&str; 2], field: &str) -> Vec<String> {
+    let folder = TempDir::new().unwrap();
+    let mut command = amrd::command();
+    command
+        .current_dir(&folder)
+        .args(["conform", "--jobs=1", "--json=-", "--target", target]);
+    let mut process = Process::spawn(command.args(["--only", passing, "--only", failing]));
+    assert_eq!(process.wait().code(), Some(1));
+    let report: Value = serde_json::from_str(&process.stdout()).unwrap();
+    let checks = report["checks"].as_array().unwrap();
+    assert_eq!(
+        [&checks[0]["result"], &checks[1]["result"]],
+        ["passed", "failed"],
+        "{report:#}"
+    );
+
+    let mut tshark = Command::new(peer("tshark").unwrap());
+    tshark
+        .current_dir(&folder)
+        .args(["-n", "-Yrtp", "-Tfields", "-e", field, "-r"]);
+    let table = Process::run(tshark.arg(checks[1]["failure"]["capture"].as_str().unwrap()));
+    table.lines().map(String::from).collect()
+}
+
+#[test]
+fn baresip_is_caught_sending_outside_the_mode_set() {
+    let speech = synthetic_speech(1, 8000, 30.0);
+    let Some((baresip, _)) = Baresip::start(Band::Narrow, &speech, None).zip(peer("tshark")) else {
+        return;
+    };
+    let target = format!("sip:peer@127.0.0.1:{}", baresip.port);
+    let types = dissect_failure(
+        &target,
+        ["offer.octet-align-returned", "modes.amr.mode-set"],
+        "amr.nb.toc.ft",
+    );
+    assert!(
+        types.iter().filter(|kind| *kind == "7").count() >= 20,
+        "{types:?}"
+    );
+}
+
+#[test]
+fn rtpengine_is_caught_changing_speech_bits() {
+    let Some((relay, _)) =
+        Relay::rtpengine(free_udp_ports(), &["--num-threads=2"]).zip(peer("tshark"))
+    else {
+        return;
+    };
+    let target = format!("ng:127.0.0.1:{}", relay.port);
+    let lengths = dissect_failure(
+        &target,
+        ["relay.forwarding", "repack.amr.to-octet-aligned"],
+        "udp.length",
+    );
+    // Eight modes went in, a few packets of each, and one mode came out.
+    let commonest = lengths
+        .iter()
+        .map(|length| lengths.iter().filter(|other| *other == length).count());
+    assert!(commonest.max().unwrap() >= 30, "{lengths:?}");
+}
