@@ -8,10 +8,12 @@ const MIN_TARGET: f64 = 0.012;
 const MAX_TARGET: f64 = 0.2;
 /// What each underrun adds to the target, and each second without one takes away.
 const TARGET_GROWTH: f64 = 0.01;
-const TARGET_DECAY: f64 = 0.0002;
+const TARGET_DECAY: f64 = 0.0005;
 const BLOCKS_PER_WINDOW: u32 = 50;
 /// An error is worked off over about this long.
-const SETTLING_TIME: f64 = 2.5;
+const SETTLING_TIME: f64 = 2.0;
+/// A smaller error is left alone, since each change of delay upsets the echo canceller.
+const TOLERANCE: f64 = 0.002;
 /// A twentieth of a semitone.
 const MAX_TRIM: f64 = 0.003;
 /// A backlog beyond this is dropped, since trimming it away would take too long.
@@ -29,6 +31,8 @@ pub struct Cushion {
     target: f64,
     lowest: f64,
     blocks: u32,
+    /// The excess in the window before. There is none while the device is starting.
+    last_excess: Option<f64>,
 }
 
 impl Cushion {
@@ -37,6 +41,7 @@ impl Cushion {
             target: MIN_TARGET,
             lowest: f64::MAX,
             blocks: 0,
+            last_excess: None,
         }
     }
 
@@ -45,7 +50,10 @@ impl Cushion {
     }
 
     pub fn on_underrun(&mut self) {
-        self.target = (self.target + TARGET_GROWTH).min(MAX_TARGET);
+        // Many devices stumble once as they start.
+        if self.last_excess.replace(0.0).is_some() {
+            self.target = (self.target + TARGET_GROWTH).min(MAX_TARGET);
+        }
         (self.lowest, self.blocks) = (f64::MAX, 0);
     }
 
@@ -59,10 +67,14 @@ impl Cushion {
         let excess = self.lowest - self.target;
         (self.lowest, self.blocks) = (f64::MAX, 0);
         self.target = (self.target - TARGET_DECAY).max(MIN_TARGET);
+        // One late callback is no drift: only what two windows agree on is trimmed.
+        let before = self.last_excess.replace(excess).unwrap_or(0.0);
+        let lasting = excess.clamp(before.min(0.0), before.max(0.0));
+        let error = lasting - lasting.clamp(-TOLERANCE, TOLERANCE);
         Some(if excess > MAX_EXCESS {
             Correction::Drop(excess)
         } else {
-            Correction::Trim((excess / SETTLING_TIME).clamp(-MAX_TRIM, MAX_TRIM))
+            Correction::Trim((error / SETTLING_TIME).clamp(-MAX_TRIM, MAX_TRIM))
         })
     }
 }

@@ -152,7 +152,7 @@ fn on_error(failure: &Failure) -> impl FnMut(cpal::Error) + Send + 'static {
     let failure = Failure::clone(failure);
     let (mut run_began, mut latest) = (Instant::now(), Instant::now());
     move |error| {
-        if latest.elapsed() > RECOVERY_TIME / 2 {
+        if latest.elapsed() > RECOVERY_TIME / 10 {
             run_began = Instant::now();
         }
         latest = Instant::now();
