@@ -3,21 +3,24 @@
 //! The lowest level in each second is steered to a target by trimming the resampler. All times
 //! are in seconds.
 
-/// More than a callback's worth, by which the level steps as the two clocks slide past each other.
-const MIN_TARGET: f64 = 0.012;
+use super::pace::Pace;
+
+/// The least target is this over a callback's worth, by which the level steps as the two clocks
+/// slide past each other.
+const MARGIN: f64 = 0.005;
 const MAX_TARGET: f64 = 0.2;
 /// What each underrun adds to the target, and each second without one takes away.
 const TARGET_GROWTH: f64 = 0.01;
 const TARGET_DECAY: f64 = 0.0005;
 const BLOCKS_PER_WINDOW: u32 = 50;
 /// An error is worked off over about this long.
-const SETTLING_TIME: f64 = 2.0;
+const SETTLING_TIME: f64 = 1.5;
 /// A smaller error is left alone, since each change of delay upsets the echo canceller.
 const TOLERANCE: f64 = 0.002;
 /// A twentieth of a semitone.
 const MAX_TRIM: f64 = 0.003;
 /// A backlog beyond this is dropped, since trimming it away would take too long.
-const MAX_EXCESS: f64 = 0.06;
+const MAX_EXCESS: f64 = 0.03;
 
 /// What to do about the level of the ring.
 pub enum Correction {
@@ -28,6 +31,7 @@ pub enum Correction {
 }
 
 pub struct Cushion {
+    least: f64,
     target: f64,
     lowest: f64,
     blocks: u32,
@@ -36,9 +40,11 @@ pub struct Cushion {
 }
 
 impl Cushion {
-    pub fn new() -> Self {
+    pub fn new(pace: Pace) -> Self {
+        let least = pace.period().as_secs_f64() + MARGIN;
         Self {
-            target: MIN_TARGET,
+            least,
+            target: least,
             lowest: f64::MAX,
             blocks: 0,
             last_excess: None,
@@ -66,7 +72,7 @@ impl Cushion {
         }
         let excess = self.lowest - self.target;
         (self.lowest, self.blocks) = (f64::MAX, 0);
-        self.target = (self.target - TARGET_DECAY).max(MIN_TARGET);
+        self.target = (self.target - TARGET_DECAY).max(self.least);
         // One late callback is no drift: only what two windows agree on is trimmed.
         let before = self.last_excess.replace(excess).unwrap_or(0.0);
         let lasting = excess.clamp(before.min(0.0), before.max(0.0));

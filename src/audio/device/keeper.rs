@@ -8,6 +8,7 @@ use anyhow::Result;
 use super::canceller::Canceller;
 use super::headset::{CaptureChange, Changes, PlaybackChange};
 use super::microphone::Microphone;
+use super::pace::Pace;
 use super::speaker::Speaker;
 use super::stream::{self, Running};
 use crate::audio::sound::{Role, Sound, SoundSettings};
@@ -32,6 +33,7 @@ pub struct Keeper {
 /// The place of one device.
 struct Slot {
     role: Role,
+    pace: Pace,
     chosen: Option<String>,
     running: Option<Running>,
     /// Set while the chosen device is missing. The default one may be running in its place.
@@ -40,8 +42,9 @@ struct Slot {
 }
 
 impl Slot {
-    fn new(role: Role, chosen: Option<&str>) -> Self {
+    fn new(role: Role, chosen: Option<&str>, pace: Pace) -> Self {
         Self {
+            pace,
             role,
             chosen: chosen.map(str::to_owned),
             running: None,
@@ -53,7 +56,10 @@ impl Slot {
 
 impl Keeper {
     pub fn new(sound: Sound, format: PcmFormat, roles: &[Role], changes: Changes) -> Self {
-        let slots = roles.iter().map(|&role| Slot::new(role, None)).collect();
+        let slots = roles
+            .iter()
+            .map(|&role| Slot::new(role, None, Pace::Brisk))
+            .collect();
         Self {
             sound,
             format,
@@ -88,9 +94,15 @@ impl Keeper {
             if let Some(failure) = &failure {
                 self.report(format!("the {} stopped: {failure}", slot.role));
             }
-            if !is_active || failure.is_some() || slot.chosen.as_deref() != chosen {
+            let is_strained =
+                slot.pace == Pace::Brisk && slot.running.as_ref().is_some_and(Running::is_strained);
+            if !is_active || is_strained || failure.is_some() || slot.chosen.as_deref() != chosen {
                 self.close(slot);
-                *slot = Slot::new(slot.role, chosen);
+                *slot = Slot::new(
+                    slot.role,
+                    chosen,
+                    if is_strained { Pace::Easy } else { slot.pace },
+                );
             }
             if is_active && slot.retry_at.is_some_and(|at| Instant::now() >= at) {
                 self.fill(slot);
@@ -138,7 +150,7 @@ impl Keeper {
     }
 
     fn fill(&self, slot: &mut Slot) {
-        match self.open(slot.role, slot.chosen.as_deref()) {
+        match self.open(slot, slot.chosen.as_deref()) {
             Ok(running) => (slot.running, slot.retry_at, slot.failures) = (Some(running), None, 0),
             Err(error) => {
                 slot.failures = slot.failures.saturating_add(1);
@@ -154,36 +166,38 @@ impl Keeper {
                     self.report(format!("cannot open the {}: {error}", slot.role));
                 }
                 if slot.failures > 1 && slot.running.is_none() && slot.chosen.is_some() {
-                    slot.running = self.open(slot.role, None).ok();
+                    slot.running = self.open(slot, None).ok();
                 }
             }
         }
     }
 
     /// Starts a device and hands it to the worker.
-    fn open(&self, role: Role, id: Option<&str>) -> Result<Running> {
+    fn open(&self, &Slot { role, pace, .. }: &Slot, id: Option<&str>) -> Result<Running> {
         let (running, is_taken) = match role {
             Role::Microphone => {
-                let (running, ring, native) = stream::capture(id)?;
+                let (running, ring, native) = stream::capture(id, pace)?;
                 let change = CaptureChange::Device(Some(Box::new(Microphone::new(
                     ring,
                     native,
                     self.format,
+                    pace,
                 )?)));
                 (running, self.changes.capture.try_send(change).is_ok())
             }
             Role::Speaker => {
-                let (running, ring, native) = stream::playback(id)?;
+                let (running, ring, native) = stream::playback(id, pace)?;
                 let change = PlaybackChange::Device(Some(Box::new(Speaker::new(
                     ring,
                     native,
                     self.format,
+                    pace,
                 )?)));
                 (running, self.changes.playback.try_send(change).is_ok())
             }
         };
         anyhow::ensure!(is_taken, "the call is not using it now");
-        tracing::debug!(id, "opened the {role}");
+        tracing::debug!(id, ?pace, "opened the {role}");
         Ok(running)
     }
 

@@ -4,6 +4,7 @@ use rtrb::Consumer;
 use rubato::FixedAsync;
 
 use super::cushion::{Correction, Cushion};
+use super::pace::Pace;
 use crate::audio::remix::{remix, to_integer};
 use crate::audio::resample::Resampler;
 use crate::media::{PcmFormat, PcmSource, Supply};
@@ -24,13 +25,18 @@ pub struct Microphone {
 }
 
 impl Microphone {
-    pub fn new(ring: Consumer<f32>, native: PcmFormat, call: PcmFormat) -> anyhow::Result<Self> {
+    pub fn new(
+        ring: Consumer<f32>,
+        native: PcmFormat,
+        call: PcmFormat,
+        pace: Pace,
+    ) -> anyhow::Result<Self> {
         Ok(Self {
             ring,
             native,
             channels: call.channels,
             resampler: Resampler::new(native.rate, call.rate, call.channels, FixedAsync::Output)?,
-            cushion: Cushion::new(),
+            cushion: Cushion::new(pace),
             filling: true,
             captured: Vec::with_capacity(2 * native.block_samples()),
             remixed: Vec::with_capacity(2 * native.block_samples() * call.channels),

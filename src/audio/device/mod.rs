@@ -10,6 +10,7 @@ mod cushion;
 mod headset;
 mod keeper;
 mod microphone;
+mod pace;
 mod speaker;
 mod stream;
 
@@ -17,13 +18,14 @@ use anyhow::{Result, anyhow};
 
 pub use self::catalogue::list_devices;
 pub use self::headset::Headset;
+use self::pace::Pace;
 use super::sound::Role;
 
 /// Opens a device and closes it again.
 pub fn try_out(role: Role, id: Option<&str>) -> Result<()> {
     let opened = match role {
-        Role::Microphone => stream::capture(id).map(drop),
-        Role::Speaker => stream::playback(id).map(drop),
+        Role::Microphone => stream::capture(id, Pace::Easy).map(drop),
+        Role::Speaker => stream::playback(id, Pace::Easy).map(drop),
     };
     opened.map_err(|error| {
         anyhow!("cannot open the {role}: {error}; connect one, or use --play, --record or --echo")

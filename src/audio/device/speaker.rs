@@ -6,6 +6,7 @@ use rtrb::Producer;
 use rubato::FixedAsync;
 
 use super::cushion::{Correction, Cushion};
+use super::pace::Pace;
 use crate::audio::remix::{remix, to_float};
 use crate::audio::resample::Resampler;
 use crate::media::{PcmFormat, PcmSink};
@@ -26,13 +27,18 @@ pub struct Speaker {
 }
 
 impl Speaker {
-    pub fn new(ring: Producer<f32>, native: PcmFormat, call: PcmFormat) -> anyhow::Result<Self> {
+    pub fn new(
+        ring: Producer<f32>,
+        native: PcmFormat,
+        call: PcmFormat,
+        pace: Pace,
+    ) -> anyhow::Result<Self> {
         Ok(Self {
             ring,
             native,
             channels: call.channels,
             resampler: Resampler::new(call.rate, native.rate, call.channels, FixedAsync::Input)?,
-            cushion: Cushion::new(),
+            cushion: Cushion::new(pace),
             started: false,
             blocks_to_drop: 0,
             pending: Vec::with_capacity(call.block_samples()),

@@ -1,5 +1,6 @@
 //! Starting a cpal stream in the device's own format, with a ring at its callback.
 
+use std::sync::atomic::{AtomicBool, Ordering};
 use std::sync::{Arc, OnceLock};
 use std::time::{Duration, Instant};
 
@@ -9,11 +10,10 @@ use cpal::{BufferSize, ErrorKind, Sample, SampleFormat, Stream, StreamConfig};
 use rtrb::{Consumer, Producer, RingBuffer};
 
 use super::catalogue::find;
+use super::pace::{Pace, Watch};
 use crate::audio::sound::Role;
 use crate::media::PcmFormat;
 
-/// Callbacks of 10 ms.
-const CALLBACKS_PER_SECOND: u32 = 100;
 /// cpal tries again after most errors, and ALSA's PulseAudio plugin gives some as it starts. They
 /// are a failure only if they keep coming for this long.
 const RECOVERY_TIME: Duration = Duration::from_secs(3);
@@ -27,9 +27,15 @@ type Failure = Arc<OnceLock<cpal::Error>>;
 pub struct Running {
     _stream: Stream,
     failure: Failure,
+    is_strained: Arc<AtomicBool>,
 }
 
 impl Running {
+    /// Its callbacks keep coming late.
+    pub fn is_strained(&self) -> bool {
+        self.is_strained.load(Ordering::Relaxed)
+    }
+
     pub fn failure(&self) -> Option<String> {
         self.failure.get().map(cpal::Error::to_string)
     }
@@ -59,24 +65,24 @@ macro_rules! with_sample_type {
     };
 }
 
-pub fn capture(id: Option<&str>) -> Result<Started<Consumer<f32>>> {
+pub fn capture(id: Option<&str>, pace: Pace) -> Result<Started<Consumer<f32>>> {
     let device = find(Role::Microphone, id)?;
     let native = device.default_input_config()?;
-    start(native.config(), |config, failure| {
+    start(native.config(), pace, |config, failure, watch| {
         with_sample_type!(
             native.sample_format(),
-            build_capture(&device, config, failure)
+            build_capture(&device, config, failure, watch)
         )
     })
 }
 
-pub fn playback(id: Option<&str>) -> Result<Started<Producer<f32>>> {
+pub fn playback(id: Option<&str>, pace: Pace) -> Result<Started<Producer<f32>>> {
     let device = find(Role::Speaker, id)?;
     let native = device.default_output_config()?;
-    start(native.config(), |config, failure| {
+    start(native.config(), pace, |config, failure, watch| {
         with_sample_type!(
             native.sample_format(),
-            build_playback(&device, config, failure)
+            build_playback(&device, config, failure, watch)
         )
     })
 }
@@ -84,14 +90,18 @@ pub fn playback(id: Option<&str>) -> Result<Started<Producer<f32>>> {
 /// Asks for a short buffer, and takes the device's own if that is refused.
 fn start<Ring>(
     native: StreamConfig,
-    build: impl Fn(StreamConfig, &Failure) -> Result<(Stream, Ring)>,
+    pace: Pace,
+    build: impl Fn(StreamConfig, &Failure, Watch) -> Result<(Stream, Ring)>,
 ) -> Result<Started<Ring>> {
     let prompt = StreamConfig {
-        buffer_size: BufferSize::Fixed(native.sample_rate / CALLBACKS_PER_SECOND),
+        buffer_size: BufferSize::Fixed(
+            native.sample_rate * pace.period().as_millis() as u32 / 1000,
+        ),
         ..native
     };
-    let failure = Failure::default();
-    let (stream, ring) = build(prompt, &failure).or_else(|_| build(native, &failure))?;
+    let (failure, is_strained) = (Failure::default(), Arc::<AtomicBool>::default());
+    let attempt = |config| build(config, &failure, Watch::new(pace, is_strained.clone()));
+    let (stream, ring) = attempt(prompt).or_else(|_| attempt(native))?;
     stream.play()?;
     let format = PcmFormat {
         rate: native.sample_rate,
@@ -100,6 +110,7 @@ fn start<Ring>(
     Ok((
         Running {
             _stream: stream,
+            is_strained,
             failure,
         },
         ring,
@@ -111,12 +122,14 @@ fn build_capture<T: cpal::SizedSample>(
     device: &cpal::Device,
     config: StreamConfig,
     failure: &Failure,
+    mut watch: Watch,
 ) -> Result<(Stream, Consumer<f32>)>
 where
     f32: cpal::FromSample<T>,
 {
     let (mut producer, consumer) = ring_of_a_second(config);
     let callback = move |samples: &[T], _: &_| {
+        watch.on_callback(Instant::now());
         // All or nothing, so that channels keep their places.
         if let Ok(chunk) = producer.write_chunk_uninit(samples.len()) {
             chunk.fill_from_iter(samples.iter().map(|sample| sample.to_sample()));
@@ -130,9 +143,11 @@ fn build_playback<T: cpal::SizedSample + cpal::FromSample<f32>>(
     device: &cpal::Device,
     config: StreamConfig,
     failure: &Failure,
+    mut watch: Watch,
 ) -> Result<(Stream, Producer<f32>)> {
     let (producer, mut consumer) = ring_of_a_second(config);
     let callback = move |samples: &mut [T], _: &_| {
+        watch.on_callback(Instant::now());
         samples.fill(T::EQUILIBRIUM);
         if let Ok(chunk) = consumer.read_chunk(consumer.slots().min(samples.len())) {
             for (sample, value) in samples.iter_mut().zip(chunk) {

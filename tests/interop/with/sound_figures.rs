@@ -11,6 +11,7 @@ use crate::fixture::amrd::{self, daemon};
 use crate::fixture::pulseaudio::VirtualDevices;
 
 const RATE: u32 = 16_000;
+const LOG: (&str, &str) = ("RUST_LOG", "amrd::audio=debug");
 const UTTERANCES: usize = 7;
 
 /// The talker is the left channel of one null sink and the far speaker is its right, so that one
@@ -41,16 +42,18 @@ fn microphone_to_speaker() {
     spoken.write_wav(folder.path().join("speech.wav"));
     let _recorder = Process::spawn(command("parec --device=room.monitor --raw --format=s16le --rate=16000 --channels=2 --latency-msec=50 both.raw").current_dir(&folder));
 
-    let (_callee, port) = amrd::answer(
+    let (callee, port) = amrd::answer(
         devices
             .attach(&mut amrd::command())
-            .env("PULSE_SINK", "ear"),
+            .envs([("PULSE_SINK", "ear"), LOG]),
         &[],
     );
     let mut caller = amrd::command();
-    devices
-        .attach(&mut caller)
-        .envs([("PULSE_SOURCE", "microphone"), ("PULSE_SINK", "elsewhere")]);
+    devices.attach(&mut caller).envs([
+        ("PULSE_SOURCE", "microphone"),
+        ("PULSE_SINK", "elsewhere"),
+        LOG,
+    ]);
     let mut caller = Process::spawn(caller.args(["call", &amrd::uri(port)]));
     println!("{}", caller.wait_for_line("Connected"));
     let recorded =
@@ -62,6 +65,8 @@ fn microphone_to_speaker() {
         );
         marks.push(recorded().len() / 2);
     }
+    let eased = (caller.stderr() + &callee.stderr()).matches("Easy").count();
+    println!("{eased} of 4 devices fell back to long callbacks");
     drop(caller);
 
     let both = recorded();
