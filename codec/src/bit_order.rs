@@ -1,9 +1,56 @@
 //! The order of importance of each mode's bits (annex B of TS 26.101 and of TS 26.201).
 
+use crate::bits::Octets;
 use crate::{Band, Mode};
 
+/// Times this, the bits of an octet spread to the tops of eight octets, and the reverse.
+const DIAGONAL: u64 = 0x8040_2010_0804_0201;
+
+/// From the encoder's order to that of importance.
+pub(crate) fn sort(mode: Mode, serial: &Octets) -> Octets {
+    let mut bits = [[0; 8]; 64];
+    for (bits, &octet) in bits
+        .iter_mut()
+        .zip(&serial[..mode.frame_bits().div_ceil(8)])
+    {
+        *bits =
+            (u64::from(octet).wrapping_mul(DIAGONAL) >> 7 & 0x0101_0101_0101_0101).to_le_bytes();
+    }
+    let join = |places: &[u16]| {
+        let bit = |place: &u16| bits.as_flattened()[usize::from(*place) % 512];
+        places.iter().fold(0, |octet, place| 2 * octet + bit(place))
+    };
+    let (mut sorted, (whole, rest)) = ([0; _], of(mode).as_chunks::<8>());
+    for (octet, places) in sorted.iter_mut().zip(whole) {
+        *octet = join(places);
+    }
+    sorted[whole.len()] = (u16::from(join(rest)) << (8 - rest.len())) as u8;
+    sorted
+}
+
+/// From the order of importance to the encoder's.
+pub(crate) fn unsort(mode: Mode, sorted: &[u8]) -> Octets {
+    let mut bits = [[0; 8]; 64];
+    let mut part = |places: &[u16], octet: u8| {
+        for (index, &place) in places.iter().enumerate() {
+            bits.as_flattened_mut()[usize::from(place) % 512] = octet >> (7 - index);
+        }
+    };
+    let (whole, rest) = of(mode).as_chunks::<8>();
+    for (places, &octet) in whole.iter().zip(sorted) {
+        part(places, octet);
+    }
+    part(rest, sorted[whole.len()]);
+    let mut serial = [0; _];
+    for (octet, bits) in serial[..sorted.len()].iter_mut().zip(&bits) {
+        *octet = ((u64::from_le_bytes(*bits) & 0x0101_0101_0101_0101).wrapping_mul(DIAGONAL) >> 56)
+            as u8;
+    }
+    serial
+}
+
 /// Entry j is the place, in the encoder's output, of the frame's bit d(j).
-pub(crate) const fn of(mode: Mode) -> &'static [u16] {
+const fn of(mode: Mode) -> &'static [u16] {
     match mode.band() {
         Band::Narrow => NARROW[mode.index() as usize],
         Band::Wide => WIDE[mode.index() as usize],

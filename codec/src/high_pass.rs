@@ -3,7 +3,7 @@
 //! The standards saturate each sum on its way. With these taps a sum that does so is still out of
 //! range at the end, on the same side, so one clip of the exact sum gives the same result.
 
-use crate::fixed::{Fixed, Long, Short, limit};
+use crate::fixed::{Fixed, limit};
 
 /// Where the low bits of the feedback are dropped.
 pub enum Precision {
@@ -27,7 +27,7 @@ pub struct Design<const ORDER: usize> {
 #[derive(Clone, Copy)]
 pub struct HighPass<const ORDER: usize> {
     /// Newest first.
-    inputs: [i16; ORDER],
+    inputs: [i64; ORDER],
     outputs: [i64; ORDER],
 }
 
@@ -41,12 +41,15 @@ impl<const ORDER: usize> Default for HighPass<ORDER> {
 }
 
 impl<const ORDER: usize> HighPass<ORDER> {
+    /// Both samples are within 16 bits. They are wider so that a chain of filters converts nothing.
     #[inline(always)]
-    pub fn step(&mut self, design: &Design<ORDER>, input: i16) -> i16 {
-        let mut forward = i64::from(input) * i64::from(design.forward.0);
-        for (&input, &tap) in self.inputs.iter().zip(&design.forward.1) {
-            forward += i64::from(input) * i64::from(tap);
-        }
+    pub fn step(&mut self, design: &Design<ORDER>, input: i64) -> i64 {
+        let (first, rest) = (i64::from(design.forward.0), design.forward.1.map(i64::from));
+        let forward = if rest[..] == [-2 * first, first] {
+            first * (input - 2 * self.inputs[0] + self.inputs[1])
+        } else {
+            (0..ORDER).fold(first * input, |sum, age| sum + rest[age] * self.inputs[age])
+        };
         let products = (0..ORDER)
             .rev()
             .map(|age| self.outputs[age] * i64::from(design.feedback[age]));
@@ -54,19 +57,24 @@ impl<const ORDER: usize> HighPass<ORDER> {
             Precision::EachProduct => products.fold(forward, |sum, product| sum + (product >> 15)),
             Precision::WholeSum => products.fold((forward << 15) + 0x2000, |sum, p| sum + p) >> 14,
         };
-        let output = limit(sum << design.gain_shift, 31);
+        let mut precise = sum << design.gain_shift;
+        let mut output = (precise + (1 << (design.format - 1))) >> design.format;
+        if !(-0x7fff..0x7fff).contains(&output) {
+            std::hint::cold_path();
+            (precise, output) = (limit(precise, 31), limit(output, 16));
+        }
         for age in (1..ORDER).rev() {
             (self.inputs[age], self.outputs[age]) = (self.inputs[age - 1], self.outputs[age - 1]);
         }
-        (self.inputs[0], self.outputs[0]) = (input, output);
-        limit((output + (1 << (design.format - 1))) >> design.format, 16) as i16
+        (self.inputs[0], self.outputs[0]) = (input, precise);
+        output
     }
 
     #[inline(always)]
     pub fn apply(&mut self, design: &Design<ORDER>, signal: &mut [i16]) {
         let mut filter = *self;
         for sample in signal {
-            *sample = filter.step(design, *sample);
+            *sample = filter.step(design, (*sample).into()) as i16;
         }
         *self = filter;
     }
@@ -75,7 +83,7 @@ impl<const ORDER: usize> HighPass<ORDER> {
     pub fn rescale(&mut self, left: i32) {
         self.inputs = self
             .inputs
-            .map(|input| input.widened().shifted(left).rounded());
+            .map(|input| (input as i16).shifted_rounded(left).into());
         self.outputs =
             (self.outputs).map(|output| i64::from((2 * output as i32).shifted(left) >> 1));
     }

@@ -89,12 +89,7 @@ impl SerialFrame {
         let mut serial = Self::new(kind, mode, []);
         let source = frame.octets();
         match frame.frame_type() {
-            FrameType::Speech(_) => {
-                for (index, &place) in bit_order::of(mode).iter().enumerate() {
-                    let place = usize::from(place);
-                    serial.octets[place / 8] |= u8::from(bit(source, index)) << (7 - place % 8);
-                }
-            }
+            FrameType::Speech(_) => serial.octets = bit_order::unsort(mode, source),
             FrameType::Sid => serial.octets = pack((0..NOISE_BITS).map(|at| bit(source, at))),
             _ => {}
         }
@@ -134,8 +129,7 @@ impl SerialFrame {
     }
 
     fn speech(&self) -> Frame {
-        let places = bit_order::of(self.mode).iter();
-        let octets = pack(places.map(|&place| bit(&self.octets, place.into())));
+        let octets = bit_order::sort(self.mode, &self.octets);
         let octets = &octets[..self.mode.frame_bits().div_ceil(8)];
         Frame::new(self.mode.band(), FrameType::Speech(self.mode), octets)
             .expect("the mode gave the length")

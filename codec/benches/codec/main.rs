@@ -16,7 +16,9 @@ use self::peers::{Ffmpeg, PeerDecoder, PeerEncoder};
 
 /// Five sentences of a LibriVox recording, from Debian's pocketsphinx-testdata.
 const SPEECH: &str = "/usr/share/pocketsphinx/test/data/librivox";
-/// The codecs take turns, and the best turn of each counts.
+/// The codecs take turns at this many frames, so that all meet the same load on the machine.
+const TURN: usize = 50;
+/// The speech is coded this often, and the best time of each turn counts.
 const ROUNDS: usize = 7;
 
 fn speech(band: Band) -> Vec<i16> {
@@ -28,7 +30,7 @@ fn speech(band: Band) -> Vec<i16> {
     paths.iter().flat_map(read).collect()
 }
 
-/// Microseconds of this thread's CPU time for each item.
+/// Microseconds of this thread's CPU time for all the items.
 fn time<T>(items: &[T], work: impl FnMut(&T)) -> f64 {
     let now = || {
         let time = clock_gettime(ClockId::ThreadCPUTime);
@@ -36,11 +38,11 @@ fn time<T>(items: &[T], work: impl FnMut(&T)) -> f64 {
     };
     let start = now();
     items.iter().for_each(work);
-    (now() - start) / items.len() as f64
+    now() - start
 }
 
-/// Our encoder and the peer's; our decoder, the peer's and ffmpeg's.
-fn round(mode: Mode, input: &[&[i16]], frames: &[Frame]) -> [f64; 5] {
+/// For each turn: our encoder and the peer's; our decoder, the peer's and ffmpeg's.
+fn round(mode: Mode, input: &[&[i16]], frames: &[Frame]) -> Vec<[f64; 5]> {
     let band = mode.band();
     let stored = |frame: &Frame| [&[mode.index() << 3 | 4], frame.octets()].concat();
     let stored: Vec<_> = frames.iter().map(stored).collect();
@@ -49,17 +51,40 @@ fn round(mode: Mode, input: &[&[i16]], frames: &[Frame]) -> [f64; 5] {
     let mut ffmpeg = Ffmpeg::new(band);
     let packets: Vec<_> = stored.iter().map(|frame| Ffmpeg::packet(frame)).collect();
     let mut pcm = vec![0; band.frame_samples()];
-    [
-        time(input, |pcm| {
-            _ = black_box(encoder.encode(mode, pcm).unwrap())
-        }),
-        time(input, |pcm| peer_encoder.encode(mode, pcm)),
-        time(frames, |frame| {
-            decoder.decode(frame, black_box(&mut pcm)).unwrap()
-        }),
-        time(&stored, |frame| peer_decoder.decode(frame)),
-        time(&packets, |packet| ffmpeg.decode(packet)),
-    ]
+    let turn = |start: usize| {
+        let turn = start..input.len().min(start + TURN);
+        [
+            time(&input[turn.clone()], |pcm| {
+                _ = black_box(encoder.encode(mode, pcm).unwrap())
+            }),
+            time(&input[turn.clone()], |pcm| peer_encoder.encode(mode, pcm)),
+            time(&frames[turn.clone()], |frame| {
+                decoder.decode(frame, black_box(&mut pcm)).unwrap()
+            }),
+            time(&stored[turn.clone()], |frame| peer_decoder.decode(frame)),
+            time(&packets[turn], |packet| ffmpeg.decode(packet)),
+        ]
+    };
+    (0..input.len()).step_by(TURN).map(turn).collect()
+}
+
+/// The same five, in microseconds a frame.
+fn measure(mode: Mode, input: &[&[i16]]) -> [f64; 5] {
+    let mut encoder = Encoder::new(mode.band());
+    let frames: Vec<_> = input
+        .iter()
+        .map(|pcm| encoder.encode(mode, pcm).unwrap())
+        .collect();
+    let rounds: Vec<_> = (0..ROUNDS).map(|_| round(mode, input, &frames)).collect();
+    std::array::from_fn(|codec| {
+        let best = |turn: usize| {
+            rounds
+                .iter()
+                .map(|round| round[turn][codec])
+                .fold(f64::MAX, f64::min)
+        };
+        (0..rounds[0].len()).map(best).sum::<f64>() / input.len() as f64
+    })
 }
 
 fn main() {
@@ -80,14 +105,7 @@ fn main() {
             if !chosen.is_empty() && !chosen.contains(&format!("{mode:?}")) {
                 continue;
             }
-            let mut encoder = Encoder::new(band);
-            let frames: Vec<_> = input
-                .iter()
-                .map(|pcm| encoder.encode(mode, pcm).unwrap())
-                .collect();
-            let rounds = (0..ROUNDS).map(|_| round(mode, &input, &frames));
-            let best = rounds.reduce(|a, b| std::array::from_fn(|n| a[n].min(b[n])));
-            let [encode, peer_encode, decode, peer_decode, ffmpeg] = best.unwrap();
+            let [encode, peer_encode, decode, peer_decode, ffmpeg] = measure(mode, &input);
             println!(
                 "| {mode:?} | {encode:.1} | {peer_encode:.1} | {:.1} | {decode:.2} | {peer_decode:.1} | {:.1} | {ffmpeg:.1} | {:.1} |",
                 peer_encode / encode,

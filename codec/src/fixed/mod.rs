@@ -193,14 +193,9 @@ pub fn limit(value: i64, bits: u32) -> i64 {
         value
     } else {
         std::hint::cold_path();
-        clip(value, top)
+        // The compiler would otherwise make the branch a conditional move again.
+        std::hint::black_box(value).clamp(-top, top - 1)
     }
-}
-
-#[cold]
-#[inline(never)]
-fn clip(value: i64, top: i64) -> i64 {
-    value.clamp(-top, top - 1)
 }
 
 #[cfg(test)]

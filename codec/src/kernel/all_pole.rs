@@ -85,13 +85,19 @@ impl<S: Simd> Past<S> {
 
 impl<const ORDER: usize, const N: usize> AllPole<'_, ORDER, N> {
     #[inline(always)]
-    pub fn run(self) -> [i16; N] {
-        self.checked().unwrap_or_else(|saturated| saturated)
+    pub fn run(&self) -> [i16; N] {
+        vectorised!(|simd| {
+            let [mut output, _] = self.wrapping(simd, self);
+            if !self.is_exact(simd, &output) {
+                output = self.plain().unwrap_or_else(|saturated| saturated);
+            }
+            output
+        })
     }
 
     /// The output, as an error if any step saturated.
     #[inline(always)]
-    pub fn checked(self) -> Result<[i16; N], [i16; N]> {
+    pub fn checked(&self) -> Result<[i16; N], [i16; N]> {
         vectorised!(|simd| {
             let [output, _] = self.wrapping(simd, self);
             match self.is_exact(simd, &output) {
@@ -103,7 +109,7 @@ impl<const ORDER: usize, const N: usize> AllPole<'_, ORDER, N> {
 
     /// The outputs of two filters, in the time of one.
     #[inline(always)]
-    pub fn run_beside(self, other: Self) -> [[i16; N]; 2] {
+    pub fn run_beside(&self, other: &Self) -> [[i16; N]; 2] {
         vectorised!(|simd| {
             let mut outputs = self.wrapping(simd, other);
             for (run, output) in [self, other].into_iter().zip(&mut outputs) {
@@ -116,7 +122,7 @@ impl<const ORDER: usize, const N: usize> AllPole<'_, ORDER, N> {
     }
 
     #[inline(always)]
-    fn wrapping<S: Simd>(self, simd: S, other: Self) -> [[i16; N]; 2] {
+    fn wrapping<S: Simd>(&self, simd: S, other: &Self) -> [[i16; N]; 2] {
         let taps = Taps::new(simd, self.predictor, other.predictor);
         let mut past = Past::new(simd, self.memory, other.memory);
         let gains = simd.halves(&[self.gain; 8], &[other.gain; 8]);
@@ -145,7 +151,7 @@ impl<const ORDER: usize, const N: usize> AllPole<'_, ORDER, N> {
     /// The first sample to go wrong would have been computed from right ones, so the bound on
     /// what came out is a bound on what should have.
     #[inline(always)]
-    fn is_exact<S: Simd>(self, simd: S, output: &[i16; N]) -> bool {
+    fn is_exact<S: Simd>(&self, simd: S, output: &[i16; N]) -> bool {
         let peak = peak_on(simd, output).max(peak_on(simd, self.memory));
         let feedback = i64::from(weight_on(simd, &self.predictor.taps) - i32::from(ONE));
         let input = i64::from(self.gain.magnitude()) * (i64::from(peak_on(simd, self.input)) + 1);
@@ -155,7 +161,7 @@ impl<const ORDER: usize, const N: usize> AllPole<'_, ORDER, N> {
 
     #[cold]
     #[inline(never)]
-    pub(super) fn plain(self) -> Result<[i16; N], [i16; N]> {
+    pub(super) fn plain(&self) -> Result<[i16; N], [i16; N]> {
         let taps = &self.predictor.taps[1..=ORDER];
         let shift = self.predictor.taps[0].headroom() + 1;
         let (mut output, mut memory, mut saturated) = ([0; N], *self.memory, false);
@@ -219,14 +225,10 @@ pub fn synthesise_precisely<const N: usize>(
             largest = largest.max((samples >> 12).abs());
         }
         let peak = largest.narrow(largest).largest().max(peak_on(simd, &highs));
-        // The input's gain is below the first tap, which the weight includes.
-        let (weight, input_peak) = (
-            weight_on(simd, &predictor.taps),
-            peak.max(peak_on(simd, input) >> 3),
-        );
-        let exact =
-            predictor.taps[0] == ONE && weight < 1 << 18 && gain <= ONE / 16 && peak < i16::MAX;
-        if !(exact && had_headroom(weight, input_peak.max(4096), peak, 12)) {
+        // The first tap's share of the weight covers the input, and 4096 covers the low parts.
+        let weight = weight_on(simd, &predictor.taps);
+        let usual = predictor.taps[0] == ONE && gain <= ONE / 16 && weight < 1 << 18;
+        if !(usual && peak < i16::MAX && had_headroom(weight, peak.max(4096), peak, 12)) {
             output = plain_precisely(predictor, gain, input, memory);
         }
         output

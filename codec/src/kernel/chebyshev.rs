@@ -22,6 +22,15 @@ impl Series {
         }
     }
 
+    /// While half of each result of the recurrence is below this, no step has saturated, except
+    /// perhaps in the last sum, which is then clipped either way.
+    fn safe_half(&self) -> i32 {
+        match self.band {
+            Band::Narrow => 1 << 28,
+            Band::Wide => (1 << 29) - (1 << 16),
+        }
+    }
+
     /// The value in Q14 at a Q15 cosine, step by step.
     #[inline(never)]
     pub(super) fn plain(&self, x: i16) -> i16 {
@@ -47,16 +56,18 @@ impl Series {
     /// The value in Q14 at a Q15 cosine.
     #[inline(always)]
     pub fn at(&self, x: i16) -> i16 {
-        let (mut last, mut before, mut bits) = (i64::from(self.terms[0]), 0, 0);
+        let (mut last, mut before, mut largest) = (i64::from(self.terms[0]), 0, 0);
         for &term in &self.terms[1..self.degree] {
-            let partial = ((last * i64::from(x)) >> 15) * 2 - before;
-            (last, before) = (partial + i64::from(term), last);
-            bits |= last + (1 << 29);
+            (last, before) = (
+                ((last * i64::from(x)) >> 15) * 2 + (i64::from(term) - before),
+                last,
+            );
+            largest = last.abs().max(largest);
         }
         let sum = (((last * i64::from(x)) >> 15) - before) * 2 + i64::from(self.terms[self.degree]);
-        match bits >> 30 {
-            0 => (sum >> 10).clamp(self.floor().into(), 0x7fff) as i16,
-            _ => self.plain(x),
+        match largest < 2 * i64::from(self.safe_half()) {
+            true => (sum >> 10).clamp(self.floor().into(), 0x7fff) as i16,
+            false => self.plain(x),
         }
     }
 
@@ -64,25 +75,23 @@ impl Series {
     #[inline(always)]
     pub fn over<const N: usize>(&self, cosines: &[i16; N]) -> [i32; N] {
         vectorised!(|simd| {
-            let (mut values, mut bits) = ([0; N], simd.splat(0));
+            let mut values = [0; N];
             let blocks = values.as_chunks_mut::<8>().0.iter_mut();
             for (values, cosines) in blocks.zip(cosines.as_chunks::<8>().0) {
-                let x = simd.extend(cosines);
+                let (x, mut largest) = (simd.extend(cosines), simd.splat(0));
                 let (mut last, mut before) = (simd.splat(self.terms[0]), simd.splat(0));
                 for &term in &self.terms[1..self.degree] {
-                    let product = times(simd, last + last, x);
-                    (last, before) = (product + product + (simd.splat(term) - before), last);
-                    bits = bits | (last + simd.splat(1 << 29));
+                    let (product, rest) = (times(simd, last + last, x), simd.splat(term) - before);
+                    (last, before) = (product + product + rest, last);
+                    largest = largest.max((product + (rest >> 1)).abs());
                 }
                 let half = times(simd, last + last, x) - before;
                 let sum = (half >> 1) + simd.splat(self.terms[self.degree] >> 2);
                 let value = (sum >> 8).max(simd.splat(self.floor().into()));
                 value.min(simd.splat(0x7fff)).store(values);
-            }
-            // With every result below 2^29 and every term below 2^28, no step saturated, except
-            // perhaps in the last sum, which is then clipped either way.
-            if (bits | bits << 1).signs() != 0 {
-                values = cosines.map(|x| self.plain(x).into());
+                if largest.exceeds(simd.splat(self.safe_half() - 1)).signs() != 0 {
+                    *values = cosines.map(|x| self.plain(x).into());
+                }
             }
             values
         })

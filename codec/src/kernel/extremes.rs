@@ -25,9 +25,7 @@ pub fn first_min(scores: &[i32]) -> usize {
         // Subtracting from -1 turns the order round without overflow.
         let (least, place) = (simd.splat(-1) - least, simd.splat(-1) - place);
         let tied = least.equals(least.largest());
-        let mut first = [0; 8];
-        (tied.select(place, simd.splat(i32::MIN)).largest()).store(&mut first);
-        !first[0] as usize
+        !tied.select(place, simd.splat(i32::MIN)).largest().first() as usize
     })
 }
 
@@ -45,8 +43,6 @@ pub fn last_max(scores: &[i32]) -> usize {
             let tied = simd.longs(&scores[start..]).equals(most);
             place = place.max(tied & (lanes + simd.splat(start as i32)));
         }
-        let mut last = [0; 8];
-        place.largest().store(&mut last);
-        last[0] as usize
+        place.largest().first() as usize
     })
 }

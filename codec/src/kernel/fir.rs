@@ -4,7 +4,7 @@
 
 use super::sums::{peak_on, plain_dot, sum_of_squares_on, weight_on};
 use super::{Longs, Simd, Words, had_headroom, vectorised};
-use crate::fixed::{Fixed, Long};
+use crate::fixed::{Fixed, Long, Short, limit};
 use crate::lpc::Predictor;
 
 /// The longest subframe.
@@ -43,16 +43,16 @@ impl Form {
     #[inline(always)]
     pub fn sample(self, taps: &[i16], input: &[i16]) -> i16 {
         let (count, input) = (taps.len(), &input[..taps.len()]);
-        let sum = (0..count).fold(0, |sum: i32, step| {
+        let sum = (0..count).fold(0, |sum, step| {
             let tap = match self.order {
                 Order::OldestFirst => step,
                 Order::NewestFirst => count - 1 - step,
                 Order::Outward if step % 2 == 0 => count / 2 - 1 - step / 2,
                 Order::Outward => count / 2 + step / 2,
             };
-            sum.plus_product(taps[tap], input[tap])
+            limit(sum + i64::from(taps[tap].product(input[tap])), 32)
         });
-        let sum = sum.shifted(15 - self.shift);
+        let sum = (sum as i32).shifted(15 - self.shift);
         if self.bias == 0 {
             sum.high()
         } else {

@@ -26,7 +26,7 @@ pub struct LagSums<'a, const N: usize> {
 impl<const N: usize> LagSums<'_, N> {
     /// For each lag from the shortest, the correlation with the target, and the energy.
     #[inline(always)]
-    pub fn run(self) -> [[i32; 2]; MAX_LAGS] {
+    pub fn run(&self) -> [[i32; 2]; MAX_LAGS] {
         vectorised!(|simd| self.wrapping(simd).unwrap_or_else(|| self.plain()))
     }
 
@@ -44,7 +44,7 @@ impl<const N: usize> LagSums<'_, N> {
     }
 
     #[inline(always)]
-    fn wrapping<S: Simd>(self, simd: S) -> Option<[[i32; 2]; MAX_LAGS]> {
+    fn wrapping<S: Simd>(&self, simd: S) -> Option<[[i32; 2]; MAX_LAGS]> {
         let (zero, count) = (simd.splat_word(0), N.div_ceil(16));
         let mut filtered = Self::load(simd, self.filtered);
         let (target, response) = (
@@ -87,7 +87,7 @@ impl<const N: usize> LagSums<'_, N> {
 
     #[cold]
     #[inline(never)]
-    pub(super) fn plain(self) -> [[i32; 2]; MAX_LAGS] {
+    pub(super) fn plain(&self) -> [[i32; 2]; MAX_LAGS] {
         let (mut filtered, mut older) = (*self.filtered, self.older.iter().rev());
         let mut sums = [[0; 2]; MAX_LAGS];
         for sums in &mut sums[..=self.older.len()] {

@@ -25,7 +25,7 @@ mod vector;
 pub use all_pole::{AllPole, synthesise_precisely};
 pub use chebyshev::Series;
 pub use codebook::Codebook;
-pub use covariance::{Covariance, Tracks, by_track, ranks};
+pub use covariance::{Covariance, Tracks, by_track, clip, ranks, signed};
 pub use extremes::{first_min, last_max};
 pub use fir::{Form, Order, convolve, correlate, correlate_ahead, filter, repeat_pitch, residual};
 pub use greedy::greedy_pulses;

@@ -2,8 +2,8 @@
 //!
 //! The standard walks the pairs in order and keeps one whenever its merit, compared exactly, beats
 //! the best so far. While every energy is positive that is the first pair with the largest
-//! quotient. Rounded division never puts two quotients in the wrong order, so only the pairs that
-//! tie for the largest rounded quotient need the exact walk.
+//! quotient. Rounded division never puts two quotients in the wrong order, so a pair that is
+//! alone in having the largest rounded quotient is the one. Only a tie needs the walk.
 
 use super::{Longs, Simd, Words};
 use crate::fixed::{Long, Short};
@@ -45,7 +45,7 @@ pub struct Side<const W: usize> {
 
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub struct Pair {
-    pub slots: [usize; 2],
+    pub slots: [u8; 2],
     pub correlation: i16,
     pub merit: Merit,
 }
@@ -78,83 +78,69 @@ impl<'a, const W: usize, const SLOTS: usize, F> PairSearch<'a, W, SLOTS, F>
 where
     F: Fn(usize) -> &'a [i32; W] + Copy,
 {
-    const EVERY_SLOT: u32 = u32::MAX >> (32 - SLOTS);
     const START: Pair = Pair {
         slots: [0, 0],
         correlation: 0,
         merit: Merit::NONE,
     };
 
-    /// `quotients` is room to work in.
+    /// The last bits of a quotient give way to the number of its vector.
+    const NUMBER: i32 = (W * W / 8 - 1) as i32;
+
     #[inline(always)]
-    pub fn run<S: Simd>(self, simd: S, quotients: &mut [[i32; W]; W]) -> Pair {
+    pub fn run<S: Simd>(self, simd: S) -> Pair {
         let (top, ceiling) = (simd.splat(0x7fff), simd.splat((0x8000 << self.shift) - 1));
-        let (mut largest, mut least_energy) = (simd.splat(0), top);
+        // In each lane the largest quotient, once with its last vector and once with its first.
+        let (mut latest, mut earliest, mut least_energy) = (simd.splat(0), simd.splat(0), top);
         for slot in set_bits(self.tried).map(|slot| slot % W) {
-            let correlation = simd.splat(self.first.correlations[slot]).as_words();
-            let energy = simd.splat(self.first.energies[slot]);
-            let overlaps = (self.overlaps)(slot);
+            let correlation = simd
+                .splat(self.first.correlations[slot] & 0xffff)
+                .as_words();
+            let (energy, overlaps) = (simd.splat(self.first.energies[slot]), (self.overlaps)(slot));
             for start in (0..W / 8).map(|index| 8 * index) {
-                let sums =
-                    correlation.plus(simd.longs(&self.second.correlations[start..]).as_words());
-                let alone = (sums.as_longs() & simd.splat(0xffff)).as_words();
-                let squares = (sums.dot_pairs(alone) >> 15).min(top);
+                let others = simd.longs(&self.second.correlations[start..]) & simd.splat(0xffff);
+                let sums = correlation.plus(others.as_words());
+                let squares = (sums.dot_pairs(sums) >> 15).min(top);
                 let sides = (energy + simd.longs(&self.second.energies[start..])).min(ceiling);
                 let overlaps = simd.longs(&overlaps[start..]);
                 let energies =
                     (sides + (overlaps + overlaps + simd.splat(self.bias))) >> self.shift;
                 least_energy = least_energy.min(energies);
-                let mut row = squares.ratio(energies.min(top));
+                let mut quotients = squares.ratio(energies.min(top)) | simd.splat(Self::NUMBER);
                 if start + 8 > SLOTS {
                     let lanes = simd.longs(&[0, 1, 2, 3, 4, 5, 6, 7]);
-                    row = row & simd.splat((SLOTS - start) as i32).exceeds(lanes);
+                    quotients = quotients & simd.splat((SLOTS - start) as i32).exceeds(lanes);
                 }
-                row.store(&mut quotients[slot][start..]);
-                largest = largest.max(row);
+                let number = simd.splat(((slot * W + start) / 8) as i32);
+                latest = latest.max(quotients + number - simd.splat(Self::NUMBER));
+                earliest = earliest.max(quotients - number);
             }
         }
-        if simd.splat(1).exceeds(least_energy).signs() != 0 {
-            return self.plain();
+        let (largest, numbers) = (latest.largest(), simd.splat(Self::NUMBER));
+        let tied = (latest | numbers).equals(largest | numbers).signs();
+        let once = ((latest + earliest) & numbers).equals(numbers).signs();
+        let winner = largest.first();
+        let place = (winner & Self::NUMBER) as usize * 8 + tied.trailing_zeros() as usize % 8;
+        match simd.splat(1).exceeds(least_energy).signs() {
+            0 if tied.is_power_of_two() && tied & once != 0 => self.pair(place / W, place % W),
+            // In silence every quotient is zero.
+            0 if winner <= Self::NUMBER => self.pair(self.tried.trailing_zeros() as usize, 0),
+            _ => self.plain(),
         }
-        let largest = largest.largest();
-        let mut tied_rows = 0;
-        for slot in set_bits(self.tried).map(|slot| slot % W) {
-            tied_rows |= u32::from(Self::ties(simd, &quotients[slot], largest) != 0) << slot;
-        }
-        let mut best = Self::START;
-        for slot in set_bits(tied_rows).map(|slot| slot % W) {
-            self.walk(slot, Self::ties(simd, &quotients[slot], largest), &mut best);
-        }
-        best
     }
 
     #[inline(always)]
-    fn ties<S: Simd>(simd: S, row: &[i32; W], largest: S::Longs) -> u32 {
-        let mut ties = 0;
-        for start in (0..W / 8).map(|index| 8 * index) {
-            ties |= simd.longs(&row[start..]).equals(largest).signs() << start;
-        }
-        ties & Self::EVERY_SLOT
-    }
-
-    #[inline(always)]
-    fn walk(self, slot: usize, others: u32, best: &mut Pair) {
+    fn pair(self, slot: usize, other: usize) -> Pair {
         let end = 0x8000 << self.shift;
-        for other in set_bits(others).map(|other| other % W) {
-            let correlation =
-                (self.first.correlations[slot] + self.second.correlations[other]).clipped();
-            let sides =
-                (self.first.energies[slot] + self.second.energies[other]).clamp(-end, end - 1);
-            let energy = (sides + 2 * (self.overlaps)(slot)[other] + self.bias) >> self.shift;
-            let merit = Merit::new(correlation, energy.clipped());
-            if merit.beats(best.merit) {
-                let slots = [slot, other];
-                *best = Pair {
-                    slots,
-                    correlation,
-                    merit,
-                };
-            }
+        let correlation =
+            (self.first.correlations[slot] + self.second.correlations[other]).clipped();
+        let sides = (self.first.energies[slot] + self.second.energies[other]).clamp(-end, end - 1);
+        let energy = (sides + 2 * (self.overlaps)(slot)[other] + self.bias) >> self.shift;
+        let merit = Merit::new(correlation, energy.clipped());
+        Pair {
+            slots: [slot as u8, other as u8],
+            correlation,
+            merit,
         }
     }
 
@@ -163,7 +149,11 @@ where
     pub(super) fn plain(self) -> Pair {
         let mut best = Self::START;
         for slot in set_bits(self.tried) {
-            self.walk(slot, Self::EVERY_SLOT, &mut best);
+            for pair in (0..SLOTS).map(|other| self.pair(slot, other)) {
+                if pair.merit.beats(best.merit) {
+                    best = pair;
+                }
+            }
         }
         best
     }

@@ -25,23 +25,20 @@ const TILT_FILTER: Design<2> = Design {
 
 /// The filter 1/(1 - 0.68/z).
 #[derive(Clone, Copy, Default)]
-pub struct DeEmphasis(pub i16);
+pub struct DeEmphasis(pub i64);
 
 impl DeEmphasis {
     /// The input is in Q15.
     #[inline(always)]
-    pub fn step(&mut self, input: i64) -> i16 {
-        self.0 = limit(
-            (input + 0x4000 + i64::from(self.0) * i64::from(EMPHASIS)) >> 15,
-            16,
-        ) as i16;
+    pub fn step(&mut self, input: i64) -> i64 {
+        self.0 = limit((input + 0x4000 + self.0 * i64::from(EMPHASIS)) >> 15, 16);
         self.0
     }
 
     /// The same for half of a sample.
     #[inline(always)]
     pub fn step_halved(&mut self, input: i16) -> i16 {
-        self.step(i64::from(input) << 14)
+        self.step(i64::from(input) << 14) as i16
     }
 }
 
@@ -85,7 +82,7 @@ impl LowBand {
             let sample =
                 rumble_filter.step(&RUMBLE_FILTER, de_emphasis.step(i64::from(sample) << 7));
             (speech.samples[n], speech.upper[n + 1]) =
-                (sample, tilt_filter.step(&TILT_FILTER, sample));
+                (sample as i16, tilt_filter.step(&TILT_FILTER, sample) as i16);
         }
         (self.de_emphasis, self.rumble_filter, self.tilt_filter) =
             (de_emphasis, rumble_filter, tilt_filter);

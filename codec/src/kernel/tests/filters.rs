@@ -66,7 +66,7 @@ proptest! {
         let runs = [0, 1].map(|n| AllPole { predictor: &predictors[n], gain, input: &inputs[n], memory: &memories[n] });
         prop_assert_eq!(runs[0].checked(), runs[0].plain());
         let plain = runs.map(|run| run.plain().unwrap_or_else(|saturated| saturated));
-        prop_assert_eq!(runs[0].run_beside(runs[1]), plain);
+        prop_assert_eq!(runs[0].run_beside(&runs[1]), plain);
     }
 
     #[test]

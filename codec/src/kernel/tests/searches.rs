@@ -68,11 +68,13 @@ proptest! {
     #[test]
     fn covariances_agree(response in signal::<64>()) {
         fn check<const T: usize, const W: usize, const N: usize>(response: &[i16; N]) -> bool {
-            let (mut ours, mut plain) = (Covariance::<T, W>::new(), Covariance::<T, W>::new());
-            let filled = &mut ours;
-            vectorised!(|simd| filled.fill(simd, response, 0x8000));
-            plain.fill_plainly(response, 0x8000);
-            ours.rows == plain.rows
+            Covariance::<T, W>::borrow(|mut sums| {
+                let filled = &mut sums;
+                vectorised!(|simd| filled.fill(simd, response, 0x8000));
+                let ours = sums.rows[..N / T].to_vec();
+                sums.fill_plainly(response, 0x8000);
+                ours == sums.rows[..N / T]
+            })
         }
         let short = window(&response, 0);
         let checks = [check::<5, 8, 40>(short), check::<4, 16, 40>(short), check::<4, 16, 64>(&response), check::<2, 32, 64>(&response)];
@@ -94,13 +96,13 @@ proptest! {
         let overlaps = overlaps.map(i32::from);
         let rows = overlaps.as_chunks().0;
         let search = PairSearch::<16, 10, _> { first, second, tried, overlaps: |slot: usize| &rows[slot], bias: 8, shift: 4 };
-        prop_assert_eq!(vectorised!(|simd| search.run(simd, &mut [[0; 16]; 16])), search.plain());
+        prop_assert_eq!(vectorised!(|simd| search.run(simd)), search.plain());
     }
 
     #[test]
     fn greedy_searches_agree(correlations in signal::<40>(), energies in signal::<40>(), values in signal::<1600>()) {
-        let [correlations, energies] = &[correlations, energies].map(|all| by_track(&all.map(i16::magnitude)));
-        let mut overlaps = Covariance::new();
+        let [correlations, energies] = &[correlations, energies].map(|all| by_track(Portable, &all.map(i16::magnitude)));
+        let overlaps = Covariance { rows: &mut [[[[0; 8]; 5]; 5]; 8] };
         let cells = overlaps.rows.as_flattened_mut().as_flattened_mut().as_flattened_mut();
         cells.copy_from_slice(&values.map(|value| i32::from(value.max(-i16::MAX))));
         let overlaps = &overlaps;

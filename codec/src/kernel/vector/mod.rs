@@ -119,6 +119,13 @@ pub trait Longs:
     /// The largest lane, in every lane.
     fn largest(self) -> Self;
 
+    #[inline(always)]
+    fn first(self) -> i32 {
+        let mut lanes = [0; 8];
+        self.store(&mut lanes);
+        lanes[0]
+    }
+
     /// The sum of each of eight vectors.
     #[inline(always)]
     fn sums(rows: [Self; 8]) -> Self {

@@ -1,7 +1,7 @@
 //! Deepens the valleys between formants, where coding noise is heard most, and restores the level
 //! (TS 26.090 6.2).
 
-use crate::fixed::{Fixed, Long, Short, inverse_root};
+use crate::fixed::{Fixed, Long, Short, inverse_root, limit};
 use crate::gain::energy_ratio;
 use crate::high_pass::{Design, HighPass, Precision};
 use crate::kernel::{dot, each, energy, window};
@@ -81,16 +81,17 @@ impl PostFilter {
     fn finish(&mut self, shaped: &Subframe, reference: &Subframe, output: &mut Subframe) {
         let Some(wanted) = level_gain(shaped, reference) else {
             self.gain = 0;
-            *output =
-                shaped.map(|sample| self.output_filter.step(&OUTPUT_FILTER, sample) & SAMPLE_MASK);
+            *output = shaped.map(|sample| {
+                self.output_filter.step(&OUTPUT_FILTER, sample.into()) as i16 & SAMPLE_MASK
+            });
             return;
         };
         let step = i64::from(wanted.times(i16::MAX - GAIN_MEMORY));
         let (mut gain, mut filter) = (i64::from(self.gain), self.output_filter);
         for (output, &sample) in output.iter_mut().zip(shaped) {
             gain = ((gain * i64::from(GAIN_MEMORY)) >> 15) + step;
-            let level = crate::fixed::limit((i64::from(sample) * gain) >> 12, 16);
-            *output = filter.step(&OUTPUT_FILTER, level as i16) & SAMPLE_MASK;
+            let level = limit((i64::from(sample) * gain) >> 12, 16);
+            *output = filter.step(&OUTPUT_FILTER, level) as i16 & SAMPLE_MASK;
         }
         (self.gain, self.output_filter) = (gain as i16, filter);
     }
@@ -101,7 +102,7 @@ impl PostFilter {
 fn tilts(zeros: &[Predictor; 4], poles: &[Predictor; 4]) -> [i16; 4] {
     let (impulses, rest) = (zeros.each_ref().map(Predictor::as_signal::<24>), [0; ORDER]);
     let run = |subframe: usize| all_pole(&poles[subframe], &impulses[subframe], &rest);
-    let ([a, b], [c, d]) = (run(0).run_beside(run(1)), run(2).run_beside(run(3)));
+    let ([a, b], [c, d]) = (run(0).run_beside(&run(1)), run(2).run_beside(&run(3)));
     [a, b, c, d].map(|response| {
         let mut padded = [0; 25];
         padded[..22].copy_from_slice(&response[..22]);

@@ -30,20 +30,18 @@ impl MeanSpectrum {
         }
     }
 
-    /// For each spectrum, the sum of its lines' relative distances from the mean, in Q13.
+    /// For each spectrum, the sum of its lines' relative distances from the mean, in Q13. Each is
+    /// counted up to 1, which is already far.
     pub fn distances(&self, spectra: &[Frequencies; 4]) -> [i16; 4] {
-        spectra.map(|lines| {
-            lines.iter().zip(self.0).fold(0, |sum: i16, (&line, mean)| {
-                let distance = mean.minus(line).magnitude();
-                let (up, down) = (distance.headroom() - 1, mean.headroom());
-                sum.plus(
-                    distance
-                        .shifted(up)
-                        .over(mean << down)
-                        .shifted(down - up - 2),
-                )
-            })
-        })
+        let mut sums = [0; 4];
+        for (line, &mean) in self.0.iter().enumerate() {
+            // Rounded up, and precise enough that the products round down as quotients would.
+            let reciprocal = (1 << 45) / mean.max(1) as u64 + 1;
+            for (sum, lines) in sums.iter_mut().zip(spectra) {
+                *sum += (u64::from(mean.abs_diff(lines[line]).min(mean as u16)) * reciprocal) >> 32;
+            }
+        }
+        sums.map(|sum| sum.min(0x7fff) as i16)
     }
 }
 

@@ -3,10 +3,13 @@
 //! The sign of a pulse is fixed beforehand by its position. A set of pulses is then judged by the
 //! square of its correlation with the target, over the energy of its response.
 
+mod book;
+
+use self::book::Book;
 use crate::fixed::{Fixed, Long, Short, inverse_root};
-use crate::kernel::{Covariance, Merit, PairSearch, Side, Simd, Tracks};
+
 use crate::kernel::{
-    by_track, correlate_ahead, each, energy, greedy_pulses, ranks, vectorised, window,
+    Covariance, Merit, correlate_ahead, each, energy, greedy_pulses, vectorised, window,
 };
 use crate::narrow::pulses::{self, Pulse, TRACK_PAIRS};
 use crate::narrow::{Rate, SUBFRAME, Subframe};
@@ -54,42 +57,52 @@ impl PulseSearch<'_> {
     ) -> Subframe {
         let correlations = self.correlations::<5>(1);
         let (signs, response) = (&correlations, &self.normalised_response());
-        let positions = vectorised!(|simd| {
-            let mut overlaps = Covariance::new();
-            let book = Book::<5, 8>::new(simd, signs, signs, response, &mut overlaps);
-            let promising = book.promising_slots(simd, starts);
-            let (mut best, mut positions) = (Merit::NONE, track_sets[0]);
-            for set in track_sets {
-                for turn in 0..turns {
-                    let tracks = std::array::from_fn(|pulse| set[(pulse + PULSES - turn) % PULSES]);
-                    let outcomes = greedy_pulses::<_, PULSES>(
-                        simd,
-                        tracks,
-                        &book.correlations,
-                        &book.energies,
-                        book.overlaps,
-                    );
-                    let mut winner = None;
-                    for (lane, &promising) in promising[tracks[0]].iter().enumerate() {
-                        let merit = Merit {
-                            square: outcomes.squares[lane] as i16,
-                            energy: outcomes.energies[lane] as i16,
-                        };
-                        let wins = promising & merit.beats(best);
-                        (best, winner) = std::hint::select_unpredictable(
-                            wins,
-                            (merit, Some(lane)),
-                            (best, winner),
+        let positions = Covariance::borrow(|sums| {
+            vectorised!(|simd| {
+                // Of two pulses, only the second's overlaps with the first are read.
+                let read = |row, column| {
+                    PULSES > 2
+                        || track_sets
+                            .iter()
+                            .any(|set| [set[1], set[0]] == [row, column])
+                };
+                let book = Book::<5, 8>::new(simd, signs, signs, response, sums, read);
+                let promising = book.promising_slots(simd, starts);
+                let (mut best, mut positions) = (Merit::NONE, track_sets[0]);
+                for set in track_sets {
+                    for turn in 0..turns {
+                        let tracks =
+                            std::array::from_fn(|pulse| set[(pulse + PULSES - turn) % PULSES]);
+                        let outcomes = greedy_pulses::<_, PULSES>(
+                            simd,
+                            tracks,
+                            &book.correlations,
+                            &book.energies,
+                            &book.overlaps,
                         );
-                    }
-                    if let Some(lane) = winner {
-                        positions = std::array::from_fn(|pulse| {
-                            5 * outcomes.slots[(pulse + turn) % PULSES][lane] as usize + set[pulse]
-                        });
+                        let mut winner = None;
+                        for (lane, &promising) in promising[tracks[0]].iter().enumerate() {
+                            let merit = Merit {
+                                square: outcomes.squares[lane] as i16,
+                                energy: outcomes.energies[lane] as i16,
+                            };
+                            let wins = promising & merit.beats(best);
+                            (best, winner) = std::hint::select_unpredictable(
+                                wins,
+                                (merit, Some(lane)),
+                                (best, winner),
+                            );
+                        }
+                        if let Some(lane) = winner {
+                            positions = std::array::from_fn(|pulse| {
+                                5 * outcomes.slots[(pulse + turn) % PULSES][lane] as usize
+                                    + set[pulse]
+                            });
+                        }
                     }
                 }
-            }
-            positions
+                positions
+            })
         });
         self.send(positions, signs, fields)
     }
@@ -121,26 +134,23 @@ impl PulseSearch<'_> {
             peaks.map(|key| !key as usize % 16),
             &self.normalised_response(),
         );
-        let positions = vectorised!(|simd| {
-            let (mut overlaps, mut room) = (Covariance::new(), [[0; W]; W]);
-            let book = Book::<T, W>::new(simd, correlations, signs, response, &mut overlaps);
-            let mut tracks: [usize; PULSES] = std::array::from_fn(|pulse| (lead + pulse) % T);
-            let mut best = (Merit::NONE, tracks);
-            for _ in 1..T {
-                let outcome =
-                    book.place_in_pairs::<_, SLOTS, PULSES>(simd, &tracks, &peaks, &mut room);
-                if outcome.0.beats(best.0) {
-                    best = outcome;
+        let positions = Covariance::borrow(|sums| {
+            vectorised!(|simd| {
+                let book =
+                    Book::<T, W>::new(simd, correlations, signs, response, sums, |_, _| true);
+                let mut best = (Merit::NONE, [0; PULSES]);
+                for turn in 0..T - 1 {
+                    // The first pulse stays on the leading track, and the others rotate.
+                    let later = |pulse: usize| (pulse - 1 + turn) % (PULSES - 1) + 1;
+                    let track =
+                        |pulse: usize| (lead + if pulse == 0 { 0 } else { later(pulse) }) % T;
+                    let outcome = book.place_in_pairs::<_, SLOTS, PULSES>(simd, track, &peaks);
+                    if turn == 0 || outcome.0.beats(best.0) {
+                        best = outcome;
+                    }
                 }
-                tracks = std::array::from_fn(|pulse| {
-                    tracks[if pulse == 0 {
-                        0
-                    } else {
-                        pulse % (PULSES - 1) + 1
-                    }]
-                });
-            }
-            best.1
+                best.1
+            })
         });
         self.send(positions, signs, fields)
     }
@@ -208,136 +218,5 @@ impl PulseSearch<'_> {
             }
             filtered
         })
-    }
-}
-
-/// What the merit of any set of pulses is summed from, with their signs applied. All in Q15.
-struct Book<'a, const T: usize, const W: usize> {
-    correlations: Tracks<T, W>,
-    energies: Tracks<T, W>,
-    overlaps: &'a Covariance<T, W>,
-}
-
-impl<'a, const T: usize, const W: usize> Book<'a, T, W> {
-    #[inline(always)]
-    fn new<S: Simd>(
-        simd: S,
-        correlations: &Subframe,
-        signs: &Subframe,
-        response: &Subframe,
-        overlaps: &'a mut Covariance<T, W>,
-    ) -> Self {
-        let (mut signed, mut factors) = ([0; SUBFRAME], [[0; SUBFRAME]; 2]);
-        for n in 0..SUBFRAME {
-            let negative = signs[n] < 0;
-            signed[n] = if negative {
-                correlations[n].negated()
-            } else {
-                correlations[n]
-            };
-            // The products of two signs of 32767.
-            (factors[0][n], factors[1][n]) = if negative {
-                (-32767, 32766)
-            } else {
-                (32766, -32767)
-            };
-        }
-        let factors: [Tracks<T, W>; 2] = [by_track(&factors[0]), by_track(&factors[1])];
-        overlaps.fill(simd, response, 0);
-        let energies = overlaps.diagonal();
-        for slot in 0..SUBFRAME / T {
-            for (track, row) in overlaps.rows[slot].iter_mut().enumerate() {
-                let factors = &factors[usize::from(signs[slot * T + track] < 0)];
-                for (sums, factors) in row.iter_mut().zip(factors) {
-                    *sums = Covariance::<T, W>::signed(simd, sums, factors);
-                }
-                row[track][slot] = energies[track][slot];
-            }
-        }
-        Self {
-            correlations: by_track(&signed),
-            energies,
-            overlaps,
-        }
-    }
-
-    /// Which slots are among the `count` of their track that correlate best.
-    #[inline(always)]
-    fn promising_slots<S: Simd>(&self, simd: S, count: i32) -> [[bool; W]; T] {
-        let mut promising = [[true; W]; T];
-        if count < W as i32 {
-            for (promising, values) in promising.iter_mut().zip(&self.correlations) {
-                let ranks = ranks::<_, W>(
-                    simd,
-                    &std::array::from_fn(|slot| values[slot] << 4 | slot as i32),
-                );
-                *promising =
-                    std::array::from_fn(|slot| (ranks[slot] < count) | (values[slot] == 0x7fff));
-            }
-        }
-        promising
-    }
-
-    /// Puts the first two pulses on the peaks of their tracks, and searches the rest two at a
-    /// time. The energy is halved at each step, to stay in 16 bits.
-    #[inline(always)]
-    fn place_in_pairs<S: Simd, const SLOTS: usize, const PULSES: usize>(
-        &self,
-        simd: S,
-        tracks: &[usize; PULSES],
-        peaks: &[usize; T],
-        room: &mut [[i32; W]; W],
-    ) -> (Merit, [usize; PULSES]) {
-        let [(a, at_a), (b, at_b)] = [0, 1].map(|pulse| (tracks[pulse], peaks[tracks[pulse]]));
-        let mut correlation = (self.correlations[a][at_a] + self.correlations[b][at_b]).clipped();
-        let mut energy = self.energies[a][at_a]
-            + self.energies[b][at_b]
-            + 2 * self.overlaps.rows[at_a][a][b][at_b];
-        // What a pulse in each slot would add to the energy of those placed.
-        let mut added = self.energies;
-        let (mut slots, mut merit) = ([at_a; PULSES], Merit::NONE);
-        slots[1] = at_b;
-        for step in 1..PULSES / 2 {
-            let [newest, next] = [2, 1]
-                .map(|back| &self.overlaps.rows[slots[2 * step - back]][tracks[2 * step - back]]);
-            for track in 0..T {
-                for slot in 0..W {
-                    added[track][slot] += 2 * (newest[track][slot] + next[track][slot]);
-                }
-            }
-            let (a, b) = (tracks[2 * step], tracks[2 * step + 1]);
-            let (shift, coarseness) = (3 + step as i32, if step < 3 { 3 } else { 4 });
-            let mut first = Side {
-                correlations: self.correlations[a],
-                energies: added[a],
-            };
-            let mut second = Side {
-                correlations: self.correlations[b],
-                energies: added[b],
-            };
-            for slot in 0..W {
-                first.correlations[slot] =
-                    (first.correlations[slot] + i32::from(correlation)).clamp(-0x8000, 0x7fff);
-                first.energies[slot] += energy;
-                let rounded = (second.energies[slot] + (1 << (coarseness - 1))) >> coarseness;
-                second.energies[slot] = rounded.clamp(-0x8000, 0x7fff) << coarseness;
-            }
-            let search = PairSearch::<W, SLOTS, _> {
-                first: &first,
-                second: &second,
-                tried: (1 << SLOTS) - 1,
-                overlaps: |slot: usize| &self.overlaps.rows[slot][a][b],
-                bias: 1 << (shift - 1),
-                shift,
-            };
-            let pair = search.run(simd, room);
-            slots[2 * step..][..2].copy_from_slice(&pair.slots);
-            (correlation, merit) = (pair.correlation, pair.merit);
-            energy = i32::from(merit.energy) << shift;
-        }
-        (
-            merit,
-            std::array::from_fn(|pulse| slots[pulse] * T + tracks[pulse]),
-        )
     }
 }

@@ -178,7 +178,7 @@ impl SubframeCoder {
         let rest = [0; ORDER];
         let left = residual(&filters.synthesis, speech);
         let [error, response] = all_pole(&filters.synthesis, &left, &self.memory.error).run_beside(
-            all_pole(&filters.synthesis, &filters.zeros.as_signal(), &rest),
+            &all_pole(&filters.synthesis, &filters.zeros.as_signal(), &rest),
         );
         let mut errors: Speech = [0; _];
         errors[1..=ORDER].copy_from_slice(&self.memory.error);
@@ -188,7 +188,7 @@ impl SubframeCoder {
             &residual(&filters.zeros, &errors),
             &self.memory.weighted_error,
         )
-        .run_beside(all_pole(&filters.poles, &response, &rest));
+        .run_beside(&all_pole(&filters.poles, &response, &rest));
         Aim {
             residual: left,
             target,

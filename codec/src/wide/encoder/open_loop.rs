@@ -76,7 +76,7 @@ impl OpenLoop {
 
     fn weigh(&mut self, input: &Input, weighting: &[Predictor; 4], rescaling: i32) {
         rescale(&mut self.before_decimation, rescaling);
-        let mut tilt = DeEmphasis(self.tilt.0.shifted_rounded(rescaling));
+        let mut tilt = DeEmphasis((self.tilt.0 as i16).shifted_rounded(rescaling).into());
         let mut weighted = [0; 3 + CORE_FRAME];
         weighted[..3].copy_from_slice(&self.before_decimation);
         for (index, weighted) in weighted[3..]

@@ -9,7 +9,7 @@ use self::tree::Tree;
 use crate::bits::BitWriter;
 use crate::fixed::{Fixed, Long, Short};
 use crate::kernel::{Covariance, PairSearch, Side, Simd, Tracks};
-use crate::kernel::{by_track, correlate_ahead, each, energy, vectorised, window};
+use crate::kernel::{by_track, correlate_ahead, each, energy, signed, vectorised, window};
 use crate::wide::pulses::{self, Pulse, UNIT};
 use crate::wide::{Rate, SUBFRAME, Subframe, power};
 
@@ -77,9 +77,17 @@ impl PulseSearch<'_> {
         // Many pulses on a strong response would overflow.
         let halvings = i32::from(count >= 12 && energy(self.response).high() > 1024);
         let response = &each(|n| self.response[n] >> halvings);
-        let (found, filtered) = vectorised!(|simd| {
-            let mut sums = Covariance::new();
-            Tree::new(simd, positions, response, &mut sums).search(plan, count)
+        let responses = &Responses::new(response);
+        let (found, filtered) = Covariance::borrow(|mut sums| {
+            vectorised!(|simd| {
+                sums.fill(simd, response, 0x8000);
+                let (signs, mut overlaps) = (positions.signs(simd), [[[0; 16]; 16]; 4]);
+                for (track, overlaps) in overlaps.iter_mut().enumerate() {
+                    positions.overlaps(simd, &sums, &signs, track, overlaps);
+                }
+                Tree::new(simd, positions, responses, &sums, &signs[0], &overlaps)
+                    .search(plan, count)
+            })
         });
         let (mut code, mut tracks, mut filled) =
             ([0; SUBFRAME], [[Pulse::default(); 6]; 4], [0; 4]);
@@ -145,29 +153,29 @@ impl PulseSearch<'_> {
     /// Tries every pair of an even position and an odd one.
     fn best_two(&self, positions: &Positions, writer: &mut BitWriter) -> Found {
         let response = self.response;
-        let [even, odd] = vectorised!(|simd| {
-            let mut sums = Covariance::<2, 32>::new();
-            sums.fill(simd, response, 0x8000);
-            let (overlaps, correlations) = (
-                positions.overlaps(simd, &sums, 0),
-                by_track::<2, 32, _>(&positions.correlations),
-            );
-            let [first, second] = [0, 1].map(|track| Side {
-                correlations: correlations[track],
-                // Rounded up, and then to an even number.
-                energies: std::array::from_fn(|slot| {
-                    ((sums.rows[slot][track][track][slot] + 0x8000) >> 15).min(0x7fff) & !1
-                }),
-            });
-            let search = PairSearch::<32, 32, _> {
-                first: &first,
-                second: &second,
-                tried: u32::MAX,
-                overlaps: |slot: usize| &overlaps[slot],
-                bias: 0,
-                shift: 1,
-            };
-            search.run(simd, &mut [[0; 32]; 32]).slots
+        let [even, odd] = Covariance::<2, 32>::borrow(|mut sums| {
+            vectorised!(|simd| {
+                sums.fill(simd, response, 0x8000);
+                let mut overlaps = [[0; 32]; 32];
+                positions.overlaps(simd, &sums, &positions.signs(simd), 0, &mut overlaps);
+                let correlations: Tracks<2, 32> = by_track(simd, &positions.correlations);
+                let [first, second] = [0, 1].map(|track| Side {
+                    correlations: correlations[track],
+                    // Rounded up, and then to an even number.
+                    energies: std::array::from_fn(|slot| {
+                        ((sums.rows[slot][track][track][slot] + 0x8000) >> 15).min(0x7fff) & !1
+                    }),
+                });
+                let search = PairSearch::<32, 32, _> {
+                    first: &first,
+                    second: &second,
+                    tried: u32::MAX,
+                    overlaps: |slot: usize| &overlaps[slot],
+                    bias: 0,
+                    shift: 1,
+                };
+                search.run(simd).slots.map(usize::from)
+            })
         });
         let found = [2 * even, 2 * odd + 1];
         let pulses = found.map(|position| positions.pulse::<2>(position));
@@ -196,37 +204,37 @@ impl Positions {
         }
     }
 
-    /// The Q15 sign of each position, and its opposite.
+    /// The Q15 sign of each position, and its opposite, as low words.
     #[inline(always)]
-    fn signs<const T: usize, const W: usize>(&self) -> [Tracks<T, W>; 2] {
-        let mut signs: [Tracks<T, W>; 2] = [by_track(&self.leanings); 2];
+    fn signs<S: Simd, const T: usize, const W: usize>(&self, simd: S) -> [Tracks<T, W>; 2] {
+        let mut signs: [Tracks<T, W>; 2] = [by_track(simd, &self.leanings); 2];
         let [same, opposite] = &mut signs;
         for (same, opposite) in same
             .as_flattened_mut()
             .iter_mut()
             .zip(opposite.as_flattened_mut())
         {
-            *same = (*same >> 31) ^ 0x7fff;
-            *opposite = !*same;
+            *same = 0x7fff - (*same >> 31);
+            *opposite = 0xffff - *same;
         }
         signs
     }
 
-    /// The signed Q15 overlap of each slot of a track with each slot of the next.
+    /// Sets the signed Q15 overlap of each slot of a track with each slot of the next.
     #[inline(always)]
     fn overlaps<S: Simd, const T: usize, const W: usize>(
         &self,
         simd: S,
         sums: &Covariance<T, W>,
+        signs: &[Tracks<T, W>; 2],
         track: usize,
-    ) -> [[i32; W]; W] {
-        let (signs, next) = (self.signs::<T, W>(), (track + 1) % T);
-        let mut overlaps = [[0; W]; W];
+        overlaps: &mut [[i32; W]; W],
+    ) {
+        let next = (track + 1) % T;
         for (slot, row) in overlaps.iter_mut().enumerate() {
             let signs = &signs[usize::from(self.is_negative(slot * T + track))][next];
-            *row = Covariance::<T, W>::signed(simd, &sums.rows[slot][track][next], signs);
+            *row = signed(simd, &sums.rows[slot][track][next], signs);
         }
-        overlaps
     }
 }
 

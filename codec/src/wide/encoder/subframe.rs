@@ -196,12 +196,12 @@ impl SubframeCoder {
         let left: Subframe = residual(synthesis, speech);
         let past = std::array::from_fn(|n| speech[n + 1].minus(self.synthesis[n]));
         let impulse = weighting.as_signal();
-        let [error, mut response] = all_pole(synthesis, &left, &past).run_beside(AllPole {
+        let [error, mut response] = all_pole(synthesis, &left, &past).run_beside(&AllPole {
             gain: 4 * ONE,
             ..all_pole(synthesis, &impulse, &REST)
         });
         let mut target = residual_after(weighting, &past, &error);
-        let mut tilts = [DeEmphasis(self.weighted_error), DeEmphasis(0)];
+        let mut tilts = [DeEmphasis(self.weighted_error.into()), DeEmphasis(0)];
         for (target, response) in target.iter_mut().zip(&mut response) {
             (*target, *response) = (
                 tilts[0].step_halved(*target),

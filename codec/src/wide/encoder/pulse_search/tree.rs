@@ -3,7 +3,7 @@
 use super::{Plan, Positions, Responses};
 use crate::fixed::{Fixed, Long};
 use crate::kernel::{Covariance, Longs, Merit, PairSearch, Side, Simd, Tracks, Words};
-use crate::kernel::{by_track, correlate_ahead, energy, ranks};
+use crate::kernel::{by_track, clip, correlate_ahead, energy, ranks, window};
 use crate::wide::{SUBFRAME, Subframe};
 
 const SLOTS: usize = 16;
@@ -12,16 +12,15 @@ const MOST_PULSES: usize = 24;
 pub struct Tree<'a, S: Simd> {
     simd: S,
     positions: &'a Positions,
-    response: &'a Subframe,
-    responses: Responses,
-    sums: &'a Covariance<4, SLOTS>,
+    responses: &'a Responses,
+    sums: &'a Covariance<'a, 4, SLOTS>,
     /// Whether two responses can be added without saturating.
     has_headroom: bool,
     correlations: Tracks<4, SLOTS>,
     energies: Tracks<4, SLOTS>,
-    signs: Tracks<4, SLOTS>,
+    signs: &'a Tracks<4, SLOTS>,
     /// Of each track with the next.
-    overlaps: [[[i32; SLOTS]; SLOTS]; 4],
+    overlaps: &'a [[[i32; SLOTS]; SLOTS]; 4],
     /// How many slots of its track are more likely to hold a pulse than each.
     ranks: Tracks<4, SLOTS>,
 }
@@ -46,27 +45,22 @@ impl<'a, S: Simd> Tree<'a, S> {
     pub fn new(
         simd: S,
         positions: &'a Positions,
-        response: &'a Subframe,
-        sums: &'a mut Covariance<4, SLOTS>,
+        responses: &'a Responses,
+        sums: &'a Covariance<4, SLOTS>,
+        signs: &'a Tracks<4, SLOTS>,
+        overlaps: &'a [[[i32; SLOTS]; SLOTS]; 4],
     ) -> Self {
-        sums.fill(simd, response, 0x8000);
         let mut tree = Self {
             simd,
             positions,
-            response,
-            responses: Responses::new(response),
-            has_headroom: sums.rows[0][0][0][0] < 1 << 28,
-            correlations: by_track(&positions.correlations),
-            energies: sums.diagonal(),
-            signs: positions.signs()[0],
-            overlaps: [
-                positions.overlaps(simd, sums, 0),
-                positions.overlaps(simd, sums, 1),
-                positions.overlaps(simd, sums, 2),
-                positions.overlaps(simd, sums, 3),
-            ],
-            ranks: by_track(&positions.leanings),
+            responses,
             sums,
+            has_headroom: sums.rows[0][0][0][0] < 1 << 28,
+            correlations: by_track(simd, &positions.correlations),
+            energies: sums.diagonal::<SUBFRAME>(),
+            signs,
+            overlaps,
+            ranks: by_track(simd, &positions.leanings),
         };
         for keys in &mut tree.ranks {
             for (slot, key) in keys.iter_mut().enumerate() {
@@ -81,7 +75,7 @@ impl<'a, S: Simd> Tree<'a, S> {
     #[inline(always)]
     pub fn search(&self, plan: &Plan, count: usize) -> ([usize; MOST_PULSES], Subframe) {
         let (mut best, mut found) = (Merit::NONE, (std::array::from_fn(|n| n), [0; SUBFRAME]));
-        let mut room = [[0; SLOTS]; SLOTS];
+
         for round in 0..plan.rounds {
             let mut branch = self.start(round, count - 2 * plan.breadths.len());
             for &breadth in plan.breadths {
@@ -92,7 +86,7 @@ impl<'a, S: Simd> Tree<'a, S> {
                 } else {
                     (round + placed / 4 + placed) % 4
                 };
-                self.extend(&mut branch, track, breadth, &mut room);
+                self.extend(&mut branch, track, breadth);
             }
             let merit = Merit::new(branch.correlation, branch.energy);
             if merit.beats(best) {
@@ -147,17 +141,11 @@ impl<'a, S: Simd> Tree<'a, S> {
 
     /// Adds the best pair on `track` and the next.
     #[inline(always)]
-    fn extend(
-        &self,
-        branch: &mut Branch,
-        track: usize,
-        breadth: i32,
-        room: &mut [[i32; SLOTS]; SLOTS],
-    ) {
+    fn extend(&self, branch: &mut Branch, track: usize, breadth: i32) {
         if !branch.is_exact {
-            branch.sums = measure(self.response, &branch.filtered);
+            branch.sums = measure(window(&self.responses.0[0], SUBFRAME), &branch.filtered);
         }
-        let next = (track + 1) % 4;
+        let (next, overlaps) = ((track + 1) % 4, &self.overlaps[track]);
         let first = self.side(
             branch,
             track,
@@ -169,12 +157,12 @@ impl<'a, S: Simd> Tree<'a, S> {
             first: &first,
             second: &second,
             tried: self.likeliest(track, breadth),
-            overlaps: |slot: usize| &self.overlaps[track][slot],
+            overlaps: move |slot: usize| &overlaps[slot],
             bias: 0,
             shift: 3,
         };
-        let pair = search.run(self.simd, room);
-        let [a, b] = pair.slots.map(|slot| slot % SLOTS);
+        let pair = search.run(self.simd);
+        let [a, b] = pair.slots.map(|slot| usize::from(slot) % SLOTS);
         let gained = (self.correlations[track][a] + self.correlations[next][b]).clipped();
         (branch.correlation, branch.energy) = (branch.correlation.plus(gained), pair.merit.energy);
         self.place(branch, [4 * a + track, 4 * b + next]);
@@ -190,7 +178,7 @@ impl<'a, S: Simd> Tree<'a, S> {
         };
         for start in [0, 8] {
             let sums = (simd.longs(&branch.sums[track][start..]) + simd.splat(0x2000)) >> 14;
-            let signs = simd.longs(&self.signs[track][start..]) & simd.splat(0xffff);
+            let signs = simd.longs(&self.signs[track][start..]);
             let overlaps = clip(simd, sums, 16).as_words().dot_pairs(signs.as_words()) >> 15;
             let added =
                 overlaps.min(simd.splat(0x7fff)) + simd.longs(&self.energies[track][start..]);
@@ -222,13 +210,14 @@ impl<'a, S: Simd> Tree<'a, S> {
             let overlap = i64::from(branch.sums[track][slot]) * i64::from(negative | 1);
             branch.exact_energy += 2 * overlap + i64::from(row[track][slot]);
             branch.is_exact &= branch.exact_energy < (1 << 30) - (1 << 16);
-            for (sum, &term) in branch
-                .sums
-                .as_flattened_mut()
-                .iter_mut()
-                .zip(row.as_flattened())
-            {
-                *sum = sum.wrapping_add((term ^ negative) - negative);
+            let (sums, flip) = (branch.sums.as_flattened_mut(), simd.splat(negative));
+            for start in (0..8).map(|index| 8 * index) {
+                let (sum, term) = (
+                    simd.longs(&sums[start..]),
+                    simd.longs(&row.as_flattened()[start..]),
+                );
+                flip.select(sum - term, sum + term)
+                    .store(&mut sums[start..]);
             }
         }
         for (index, added) in added.into_iter().enumerate() {
@@ -243,11 +232,4 @@ impl<'a, S: Simd> Tree<'a, S> {
 fn measure(response: &Subframe, filtered: &Subframe) -> Tracks<4, SLOTS> {
     let sums = correlate_ahead(0, response, filtered);
     std::array::from_fn(|track| std::array::from_fn(|slot| sums[4 * slot + track] >> 1))
-}
-
-#[inline(always)]
-fn clip<S: Simd>(simd: S, values: S::Longs, bits: i32) -> S::Longs {
-    values
-        .max(simd.splat(-1 << (bits - 1)))
-        .min(simd.splat((1 << (bits - 1)) - 1))
 }
