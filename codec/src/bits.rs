@@ -1,6 +1,7 @@
 //! A frame's parameters as fields of up to 25 bits, most significant bit first.
 
 use crate::Frame;
+use crate::kernel::window;
 
 /// A frame's bits in the encoder's order, s(1) at the top of the first octet.
 pub type Octets = [u8; Frame::MAX_OCTETS];
@@ -21,7 +22,7 @@ impl BitReader {
 
     #[inline]
     pub fn take(&mut self, width: u8) -> usize {
-        let word = u32::from_be_bytes(*crate::kernel::window(&self.octets, self.position / 8 % 64));
+        let word = u32::from_be_bytes(*window(&self.octets, self.position / 8 % 64));
         let field = u64::from(word << (self.position % 8)) >> (32 - width);
         self.position += usize::from(width);
         field as usize
@@ -46,6 +47,6 @@ impl BitWriter {
     }
 
     pub fn finish(self) -> Octets {
-        *crate::kernel::window(self.words.map(u64::to_be_bytes).as_flattened(), 0)
+        *window(self.words.map(u64::to_be_bytes).as_flattened(), 0)
     }
 }

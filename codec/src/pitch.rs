@@ -1,7 +1,7 @@
 //! What the pitch searches of both bands share.
 
 use crate::fixed::Long;
-use crate::kernel::{each, last_max, window};
+use crate::kernel::{MAX_LAGS, each, last_max, window};
 
 /// The whole lags that a search tries, or that a relative index can name.
 #[derive(Clone, Copy, Default)]
@@ -22,7 +22,7 @@ impl Range {
 /// The scores of the whole lags of a range, and of four more on each side.
 pub struct Scores {
     pub range: Range,
-    pub values: [i16; crate::kernel::MAX_LAGS],
+    pub values: [i16; MAX_LAGS],
 }
 
 impl Scores {

@@ -12,7 +12,7 @@ pub struct Float {
 
 impl Float {
     /// Normalises `mantissa` times 2^`exponent`.
-    #[inline]
+    #[inline(always)]
     pub fn new(mantissa: i32, exponent: i32) -> Self {
         let headroom = mantissa.headroom();
         Self {
@@ -22,33 +22,33 @@ impl Float {
     }
 
     /// The mantissa in Q15.
-    #[inline]
+    #[inline(always)]
     pub fn high(self) -> i16 {
         self.mantissa.high()
     }
 
     /// The same with another Q15 mantissa.
-    #[inline]
+    #[inline(always)]
     pub fn with_high(self, high: i16) -> Self {
         let mantissa = high.widened();
         Self { mantissa, ..self }
     }
 
     /// Times 2^`left`.
-    #[inline]
+    #[inline(always)]
     pub fn shifted(self, left: i32) -> Self {
         let exponent = self.exponent + left;
         Self { exponent, ..self }
     }
 
     /// The value in Q31.
-    #[inline]
+    #[inline(always)]
     pub fn fixed(self) -> i32 {
         self.mantissa.shifted(self.exponent)
     }
 
     /// One over the square root; 1 if the value is not positive.
-    #[inline]
+    #[inline(always)]
     pub fn inverse_root(self) -> Self {
         if self.mantissa <= 0 {
             return Self::new(i32::MAX, 0);
@@ -62,7 +62,7 @@ impl Float {
 }
 
 /// The Q31 value at a Q15 position in a Q15 table.
-#[inline]
+#[inline(always)]
 fn interpolate<const N: usize>(table: &[i16; N], position: i32) -> i32 {
     let index = ((position >> 15) as usize).min(N - 2);
     let fall = i32::from(table[index]) - i32::from(table[index + 1]);
@@ -70,13 +70,13 @@ fn interpolate<const N: usize>(table: &[i16; N], position: i32) -> i32 {
 }
 
 /// One over the square root of an integer, in Q30.
-#[inline]
+#[inline(always)]
 pub fn inverse_root(value: i32) -> i32 {
     Float::new(value, 31).inverse_root().shifted(-1).fixed()
 }
 
 /// The square root of a Q31 value: a Q31 mantissa, and twice the right shift that it needs.
-#[inline]
+#[inline(always)]
 pub fn square_root(value: i32) -> (i32, i32) {
     if value <= 0 {
         return (0, 0);
@@ -87,7 +87,7 @@ pub fn square_root(value: i32) -> (i32, i32) {
 }
 
 /// The binary logarithm of an integer, in Q16; 0 if it is not positive.
-#[inline]
+#[inline(always)]
 pub fn log2(value: i32) -> i32 {
     if value <= 0 {
         return 0;
@@ -98,7 +98,7 @@ pub fn log2(value: i32) -> i32 {
 }
 
 /// Two to a Q16 power, as an integer.
-#[inline]
+#[inline(always)]
 pub fn pow2(power: i32) -> i32 {
     interpolate(&POW2, i32::from(power.low()) << 5).shifted_rounded((power >> 16) - 30)
 }

@@ -56,15 +56,24 @@ impl Series {
     /// The value in Q14 at a Q15 cosine.
     #[inline(always)]
     pub fn at(&self, x: i16) -> i16 {
+        // A loop of known length is unrolled.
+        match self.degree {
+            5 => self.at_degree(5, x),
+            degree => self.at_degree(degree, x),
+        }
+    }
+
+    #[inline(always)]
+    fn at_degree(&self, degree: usize, x: i16) -> i16 {
         let (mut last, mut before, mut largest) = (i64::from(self.terms[0]), 0, 0);
-        for &term in &self.terms[1..self.degree] {
+        for &term in &self.terms[1..degree] {
             (last, before) = (
                 ((last * i64::from(x)) >> 15) * 2 + (i64::from(term) - before),
                 last,
             );
             largest = last.abs().max(largest);
         }
-        let sum = (((last * i64::from(x)) >> 15) - before) * 2 + i64::from(self.terms[self.degree]);
+        let sum = (((last * i64::from(x)) >> 15) - before) * 2 + i64::from(self.terms[degree]);
         match largest < 2 * i64::from(self.safe_half()) {
             true => (sum >> 10).clamp(self.floor().into(), 0x7fff) as i16,
             false => self.plain(x),

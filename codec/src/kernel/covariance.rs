@@ -60,27 +60,30 @@ pub fn ranks<S: Simd, const W: usize>(simd: S, keys: &[i32; W]) -> [i32; W] {
 }
 
 #[repr(align(64))]
-struct Room([i32; 64 * 64]);
+struct Room([i32; 64 * 64], [i32; 2 * 32 * 32]);
 
 thread_local! {
     /// Too large to keep for each channel, and too slow to clear for each subframe.
-    static ROOM: RefCell<Room> = const { RefCell::new(Room([0; _])) };
+    static ROOM: RefCell<Room> = const { RefCell::new(Room([0; _], [0; _])) };
 }
 
 /// The sums of products of an impulse response started at two positions.
 pub struct Covariance<'a, const T: usize, const W: usize> {
     /// By the first position's slot and track, then by the second position.
     pub rows: &'a mut [[Tracks<T, W>; T]; W],
+    /// Room for a search to keep, for each track, a value for each two slots.
+    pub spare: &'a mut [[[i32; W]; W]],
 }
 
 impl<const T: usize, const W: usize> Covariance<'_, T, W> {
     /// Lends `work` the thread's own, which holds nothing of use until it is filled.
     #[inline(always)]
     pub fn borrow<R>(work: impl FnOnce(Covariance<T, W>) -> R) -> R {
-        ROOM.with_borrow_mut(|Room(cells)| {
+        ROOM.with_borrow_mut(|Room(cells, spare)| {
             let rows = cells.as_chunks_mut().0.as_chunks_mut().0.as_chunks_mut().0;
             work(Covariance {
                 rows: rows.first_chunk_mut().expect("the room is large enough"),
+                spare: spare.as_chunks_mut().0.as_chunks_mut().0,
             })
         })
     }

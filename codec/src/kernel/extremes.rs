@@ -4,13 +4,14 @@ use super::{Longs, Simd, vectorised};
 
 /// The start of each vector that covers `length` scores. The last may overlap the one before.
 #[inline(always)]
-fn starts(length: usize) -> impl DoubleEndedIterator<Item = usize> {
+fn starts(length: usize) -> impl Iterator<Item = usize> {
     (0..length.div_ceil(8)).map(move |index| (8 * index).min(length - 8))
 }
 
 /// The index of the smallest of a multiple of eight scores; the first of equals.
 #[inline(always)]
 pub fn first_min(scores: &[i32]) -> usize {
+    debug_assert!(scores.len().is_multiple_of(8));
     vectorised!(|simd| {
         let (vectors, _) = scores.as_chunks::<8>();
         let mut places = simd.longs(&[0, 1, 2, 3, 4, 5, 6, 7]);
@@ -21,7 +22,7 @@ pub fn first_min(scores: &[i32]) -> usize {
             place = place.max(least.exceeds(vector) & places);
             least = least.min(vector);
         }
-        debug_assert!(scores.len().is_multiple_of(8));
+
         // Subtracting from -1 turns the order round without overflow.
         let (least, place) = (simd.splat(-1) - least, simd.splat(-1) - place);
         let tied = least.equals(least.largest());

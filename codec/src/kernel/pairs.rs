@@ -8,6 +8,16 @@
 use super::{Longs, Simd, Words};
 use crate::fixed::{Long, Short};
 
+/// 0, 1, 2 and so on. A vector of one of them is quicker to load than to make.
+static COUNTING: [i32; 128] = {
+    let (mut numbers, mut index) = ([0; _], 0);
+    while index < numbers.len() {
+        numbers[index] = index as i32;
+        index += 1;
+    }
+    numbers
+};
+
 /// A squared correlation over an energy.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub struct Merit {
@@ -89,34 +99,43 @@ where
 
     #[inline(always)]
     pub fn run<S: Simd>(self, simd: S) -> Pair {
-        let (top, ceiling) = (simd.splat(0x7fff), simd.splat((0x8000 << self.shift) - 1));
+        let (top, numbers) = (simd.splat(0x7fff), simd.splat(Self::NUMBER));
+        let ceiling = simd.splat((0x8000 << self.shift) - 1 + self.bias);
+        let (mut correlations, mut energies) = ([top.as_words(); 4], [top; 4]);
+        for part in 0..W / 8 {
+            correlations[part] =
+                (simd.longs(&self.second.correlations[8 * part..]) & simd.splat(0xffff)).as_words();
+            energies[part] = simd.longs(&self.second.energies[8 * part..]) + simd.splat(self.bias);
+        }
         // In each lane the largest quotient, once with its last vector and once with its first.
         let (mut latest, mut earliest, mut least_energy) = (simd.splat(0), simd.splat(0), top);
         for slot in set_bits(self.tried).map(|slot| slot % W) {
-            let correlation = simd
-                .splat(self.first.correlations[slot] & 0xffff)
-                .as_words();
+            let correlation =
+                (simd.splat(self.first.correlations[slot]) & simd.splat(0xffff)).as_words();
             let (energy, overlaps) = (simd.splat(self.first.energies[slot]), (self.overlaps)(slot));
-            for start in (0..W / 8).map(|index| 8 * index) {
-                let others = simd.longs(&self.second.correlations[start..]) & simd.splat(0xffff);
-                let sums = correlation.plus(others.as_words());
+            for part in 0..W / 8 {
+                let sums = correlation.plus(correlations[part]);
                 let squares = (sums.dot_pairs(sums) >> 15).min(top);
-                let sides = (energy + simd.longs(&self.second.energies[start..])).min(ceiling);
-                let overlaps = simd.longs(&overlaps[start..]);
-                let energies =
-                    (sides + (overlaps + overlaps + simd.splat(self.bias))) >> self.shift;
+                let (sides, overlaps) = (
+                    (energy + energies[part]).min(ceiling),
+                    simd.longs(&overlaps[8 * part..]),
+                );
+                let energies = (sides + overlaps + overlaps) >> self.shift;
                 least_energy = least_energy.min(energies);
-                let mut quotients = squares.ratio(energies.min(top)) | simd.splat(Self::NUMBER);
-                if start + 8 > SLOTS {
-                    let lanes = simd.longs(&[0, 1, 2, 3, 4, 5, 6, 7]);
-                    quotients = quotients & simd.splat((SLOTS - start) as i32).exceeds(lanes);
+                let mut quotients = squares.ratio(energies.min(top)) | numbers;
+                if 8 * part + 8 > SLOTS {
+                    quotients = quotients
+                        & simd
+                            .splat((SLOTS - 8 * part) as i32)
+                            .exceeds(simd.longs(&COUNTING));
                 }
-                let number = simd.splat(((slot * W + start) / 8) as i32);
-                latest = latest.max(quotients + number - simd.splat(Self::NUMBER));
-                earliest = earliest.max(quotients - number);
+                let number = slot * W / 8 + part;
+                latest =
+                    latest.max(quotients - simd.splat(COUNTING[Self::NUMBER as usize - number]));
+                earliest = earliest.max(quotients - simd.splat(COUNTING[number]));
             }
         }
-        let (largest, numbers) = (latest.largest(), simd.splat(Self::NUMBER));
+        let largest = latest.largest();
         let tied = (latest | numbers).equals(largest | numbers).signs();
         let once = ((latest + earliest) & numbers).equals(numbers).signs();
         let winner = largest.first();

@@ -2,7 +2,7 @@
 
 use super::Predictor;
 use crate::fixed::{Fixed, Float, Long, Short, limit};
-use crate::kernel::{correlate, energy, window};
+use crate::kernel::{correlate, energy, vectorised, window};
 
 /// A reflection coefficient beyond this, in Q15, makes the filter count as unstable.
 const UNSTABLE: i16 = 32750;
@@ -30,7 +30,8 @@ impl<const ORDER: usize> Levinson<ORDER> {
                 .shifted(-power.exponent)
                 .times_long(lag_window[lag])
         });
-        if let Some(taps) = recurse(power.mantissa, &lags) {
+        let lags = &lags;
+        if let Some(taps) = vectorised!(|_simd| recurse(power.mantissa, lags)) {
             for (tap, precise) in self.last_stable.taps[1..]
                 .iter_mut()
                 .zip::<[i32; ORDER]>(taps)
@@ -43,6 +44,7 @@ impl<const ORDER: usize> Levinson<ORDER> {
 }
 
 /// The Q27 taps after the first, from the normalised power and the correlations from lag 1 on.
+#[inline(always)]
 fn recurse<const ORDER: usize>(power: i32, lags: &[i32; ORDER]) -> Option<[i32; ORDER]> {
     let mut taps = [0; ORDER];
     let mut error = Float::new(power, 0);
@@ -55,9 +57,10 @@ fn recurse<const ORDER: usize>(power: i32, lags: &[i32; ORDER]) -> Option<[i32; 
         if order > 0 && reflection.high().magnitude() > UNSTABLE {
             return None;
         }
-        let before = taps;
-        for (tap, &mirrored) in taps.iter_mut().zip(before[..order].iter().rev()) {
-            *tap = add(*tap, reflection.times_long(mirrored)) & !1;
+        for low in 0..order.div_ceil(2) {
+            let (early, late) = (taps[low], taps[order - 1 - low]);
+            taps[low] = add(early, reflection.times_long(late)) & !1;
+            taps[order - 1 - low] = add(late, reflection.times_long(early)) & !1;
         }
         taps[order] = (reflection >> 4) & !1;
         let kept = i32::MAX - reflection.times_long(reflection).magnitude();

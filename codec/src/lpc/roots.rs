@@ -1,8 +1,10 @@
 //! The line spectrum of a predictor: the roots of two polynomials, which alternate
 //! (TS 26.090 5.2.3, TS 26.190 5.2.3).
 
+use std::hint::select_unpredictable;
+
 use crate::fixed::{Fixed, Short};
-use crate::kernel::Series;
+use crate::kernel::{Longs, Series, Simd, vectorised};
 
 #[derive(Clone, Copy)]
 struct Point {
@@ -32,31 +34,45 @@ pub fn find_roots<const N: usize>(
     roots: &mut [i16],
 ) -> bool {
     let values = series.each_ref().map(|series| series.over(grid));
+    let sides = values.each_ref().map(sides);
     let (mut start, mut index) = (grid[0], 0);
     for (count, root) in roots.iter_mut().enumerate() {
         let (series, values) = (&series[count % 2], &values[count % 2]);
-        let mut high = Point::on(series, start);
-        let mut low = loop {
-            index += 1;
-            if index >= points {
-                return false;
-            }
-            let (x, y) = (grid[index], values[index] as i16);
-            if high.brackets(Point { x, y }) {
-                break Point { x, y };
-            }
-            high = Point { x, y };
-        };
+        let ([not_above, not_below], first) = (sides[count % 2], Point::on(series, start));
+        let crossed = select_unpredictable(first.y >= 0, not_above, 0)
+            | select_unpredictable(first.y <= 0, not_below, 0);
+        let passed = (crossed >> (index + 1)).trailing_zeros() as usize;
+        index += passed + 1;
+        if index >= points {
+            return false;
+        }
+        let [before, mut low] = [index - 1, index].map(|at| Point {
+            x: grid[at],
+            y: values[at] as i16,
+        });
+        let mut high = select_unpredictable(passed == 0, first, before);
         for _ in 0..bisections {
             let middle = Point::on(series, (low.x >> 1) + (high.x >> 1));
             let below = low.brackets(middle);
-            high = std::hint::select_unpredictable(below, middle, high);
-            low = std::hint::select_unpredictable(below, low, middle);
+            high = select_unpredictable(below, middle, high);
+            low = select_unpredictable(below, low, middle);
         }
         *root = crossing(low, high);
         start = *root;
     }
     true
+}
+
+/// One bit for each value that is not above zero, and one for each that is not below.
+fn sides<const N: usize>(values: &[i32; N]) -> [u128; 2] {
+    vectorised!(|simd| {
+        let (mut not_above, mut not_below) = ([0; 16], [0; 16]);
+        for (index, eight) in values.as_chunks::<8>().0.iter().enumerate() {
+            not_above[index] = (simd.longs(eight) - simd.splat(1)).signs() as u8;
+            not_below[index] = !simd.longs(eight).signs() as u8;
+        }
+        [not_above, not_below].map(u128::from_le_bytes)
+    })
 }
 
 /// Where the line through two points crosses zero.

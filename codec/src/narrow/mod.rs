@@ -16,6 +16,9 @@ pub use encoder::Encoder;
 pub use tables::HOMING_FRAMES;
 
 use crate::Mode;
+use crate::fixed::log2;
+use crate::kernel::{self, AllPole, window};
+use crate::lpc::{self, ONE};
 
 pub const FRAME: usize = 160;
 const SUBFRAME: usize = 40;
@@ -24,7 +27,7 @@ const ORDER: usize = 10;
 const SAMPLE_MASK: i16 = !7;
 
 type Subframe = [i16; SUBFRAME];
-type Predictor = crate::lpc::Predictor<ORDER>;
+type Predictor = lpc::Predictor<ORDER>;
 
 /// The modes by their kbit/s.
 #[derive(Clone, Copy, PartialEq, PartialOrd)]
@@ -48,7 +51,7 @@ impl From<Mode> for Rate {
 
 /// What a predictor leaves of the subframe that starts `ORDER + 1` samples into `input`.
 fn residual(predictor: &Predictor, input: &[i16]) -> Subframe {
-    crate::kernel::residual::<ORDER, { ORDER + 2 }, 12, SUBFRAME>(predictor, input)
+    kernel::residual::<ORDER, { ORDER + 2 }, 12, SUBFRAME>(predictor, input)
 }
 
 /// A run of 1/A(z) at unit gain.
@@ -56,9 +59,9 @@ fn all_pole<'a, const N: usize>(
     predictor: &'a Predictor,
     input: &'a [i16; N],
     memory: &'a [i16; ORDER],
-) -> crate::kernel::AllPole<'a, ORDER, N> {
-    let gain = crate::lpc::ONE;
-    crate::kernel::AllPole {
+) -> AllPole<'a, ORDER, N> {
+    let gain = ONE;
+    AllPole {
         predictor,
         gain,
         input,
@@ -68,10 +71,10 @@ fn all_pole<'a, const N: usize>(
 
 /// The end of a subframe, as the memory of a filter.
 fn tail(signal: &Subframe) -> [i16; ORDER] {
-    *crate::kernel::window(signal, SUBFRAME - ORDER)
+    *window(signal, SUBFRAME - ORDER)
 }
 
 /// The binary logarithm, in Q10, of the mean square of a frame with this energy.
 fn mean_power(energy: i32) -> i16 {
-    (crate::fixed::log2(energy) >> 6) as i16 - 8521
+    (log2(energy) >> 6) as i16 - 8521
 }

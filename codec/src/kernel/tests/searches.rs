@@ -102,7 +102,7 @@ proptest! {
     #[test]
     fn greedy_searches_agree(correlations in signal::<40>(), energies in signal::<40>(), values in signal::<1600>()) {
         let [correlations, energies] = &[correlations, energies].map(|all| by_track(Portable, &all.map(i16::magnitude)));
-        let overlaps = Covariance { rows: &mut [[[[0; 8]; 5]; 5]; 8] };
+        let overlaps = Covariance { rows: &mut [[[[0; 8]; 5]; 5]; 8], spare: &mut [] };
         let cells = overlaps.rows.as_flattened_mut().as_flattened_mut().as_flattened_mut();
         cells.copy_from_slice(&values.map(|value| i32::from(value.max(-i16::MAX))));
         let overlaps = &overlaps;

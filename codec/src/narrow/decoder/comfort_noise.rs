@@ -5,6 +5,7 @@ use std::array::from_fn;
 use crate::bits::{BitReader, Octets};
 use crate::dtx::{NoiseHistory, Silence, mean_spectrum};
 use crate::fixed::{Fixed, Float, Long, Short, log2, pow2};
+use crate::kernel::window;
 use crate::narrow::fields::SID_WIDTHS;
 use crate::narrow::gains::GainPredictor;
 use crate::narrow::spectrum::{self, Cosines, Frequencies, INITIAL_COSINES};
@@ -168,7 +169,7 @@ fn filter_gain(predictor: &Predictor) -> i16 {
 
 /// The Q15 reflection coefficients, by the Levinson recursion backwards, if the filter is stable.
 fn reflections(predictor: &Predictor) -> Option<[i16; ORDER]> {
-    let mut taps: [i16; ORDER] = *crate::kernel::window(&predictor.taps, 1);
+    let mut taps: [i16; ORDER] = *window(&predictor.taps, 1);
     for order in (0..ORDER).rev() {
         if taps[order].magnitude() >= 4096 {
             return None;

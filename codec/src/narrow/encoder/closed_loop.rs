@@ -2,7 +2,9 @@
 
 use crate::fixed::{Fixed, Float, Long, Short, inverse_root};
 use crate::gain::HIGHEST_PITCH_GAIN;
-use crate::kernel::{Form, LagSums, Order, checked_dot, convolve, dot, each, energy, window};
+use crate::kernel::{
+    Form, LagSums, Order, checked_dot, convolve, dot, each, energy, vectorised, window,
+};
 use crate::narrow::lag::{Coding, Excitation, INTERPOLATION, Lag, all_lags, phases};
 use crate::narrow::tables::SCORE_FILTER;
 use crate::narrow::{Rate, Subframe};
@@ -34,7 +36,7 @@ impl LagSearch<'_> {
             _ => (2, 4, 84),
         };
         let (first, last) = match coding {
-            Coding::Absolute if whole > longest_with_fraction => (0, 0),
+            Coding::Absolute if whole > longest_with_fraction => return Lag::nearest(6 * whole),
             Coding::Coarse(_, centre) => match whole - centre {
                 -2 => (0, most),
                 -1 | 0 => (-most, most),
@@ -70,10 +72,14 @@ impl LagSearch<'_> {
             start: 0,
         }
         .run();
-        let mut values = [0; _];
-        for (value, &[correlation, energy]) in values.iter_mut().zip(&sums[..=older.len()]) {
-            *value = correlation.times_long(inverse_root(energy)).clipped();
-        }
+        let sums = &sums[..=older.len()];
+        let values = vectorised!(|_simd| {
+            let mut values = [0; _];
+            for (value, &[correlation, energy]) in values.iter_mut().zip(sums) {
+                *value = correlation.times_long(inverse_root(energy)).clipped();
+            }
+            values
+        });
         Scores { range, values }
     }
 }

@@ -2,7 +2,7 @@
 
 use crate::fixed::{Fixed, Float, Long, Short};
 use crate::gain::HIGHEST_PITCH_GAIN;
-use crate::kernel::{Form, LagSums, Order, convolve, each, window};
+use crate::kernel::{Form, LagSums, Order, convolve, each, vectorised, window};
 use crate::pitch::{Range, Scores};
 use crate::wide::excitation::Excitation;
 use crate::wide::lag::{Coding, Lag, lags_around};
@@ -56,17 +56,22 @@ impl LagSearch<'_> {
         }
         .run();
         let scale = -((power(target).exponent + 2) >> 1);
-        let mut values = [0; _];
-        for (value, &[correlation, energy]) in values.iter_mut().zip(&sums[..=older.len()]) {
-            let (correlation, norm) = (
-                Float::new(correlation, 30),
-                Float::new(energy, 30).inverse_root(),
-            );
-            let score = correlation.high().product(norm.high());
-            *value = score
-                .shifted(correlation.exponent + norm.exponent + scale)
-                .rounded();
-        }
+        let sums = &sums[..=older.len()];
+        let values = vectorised!(|_simd| {
+            let mut values = [0; _];
+            for (value, &[correlation, energy]) in values.iter_mut().zip(sums) {
+                let (correlation, norm) = (
+                    Float::new(correlation, 30),
+                    Float::new(energy, 30).inverse_root(),
+                );
+                // The exponent is held where the score has already clipped or vanished.
+                let exponent = (correlation.exponent + norm.exponent + scale).clamp(-31, 31);
+                let score = i64::from(correlation.high().product(norm.high())) << exponent.max(0)
+                    >> (-exponent).max(0);
+                *value = ((score + 0x8000) >> 16).clamp(-0x8000, 0x7fff) as i16;
+            }
+            values
+        });
         Scores { range, values }
     }
 }

@@ -81,17 +81,16 @@ impl PulseSearch<'_> {
         let (found, filtered) = Covariance::borrow(|mut sums| {
             vectorised!(|simd| {
                 sums.fill(simd, response, 0x8000);
-                let (signs, mut overlaps) = (positions.signs(simd), [[[0; 16]; 16]; 4]);
-                for (track, overlaps) in overlaps.iter_mut().enumerate() {
-                    positions.overlaps(simd, &sums, &signs, track, overlaps);
+                let signs = positions.signs(simd);
+                for track in 0..4 {
+                    positions.sign_overlaps(simd, &mut sums, &signs, track);
                 }
-                Tree::new(simd, positions, responses, &sums, &signs[0], &overlaps)
-                    .search(plan, count)
+                Tree::new(simd, positions, responses, &sums, &signs[0]).search(plan, count)
             })
         });
         let (mut code, mut tracks, mut filled) =
             ([0; SUBFRAME], [[Pulse::default(); 6]; 4], [0; 4]);
-        for &position in &found[..count] {
+        for position in found[..count].iter().copied().map(usize::from) {
             let (track, pulse) = (position % 4, positions.pulse::<4>(position));
             tracks[track][filled[track]] = pulse;
             filled[track] += 1;
@@ -156,8 +155,8 @@ impl PulseSearch<'_> {
         let [even, odd] = Covariance::<2, 32>::borrow(|mut sums| {
             vectorised!(|simd| {
                 sums.fill(simd, response, 0x8000);
-                let mut overlaps = [[0; 32]; 32];
-                positions.overlaps(simd, &sums, &positions.signs(simd), 0, &mut overlaps);
+                positions.sign_overlaps(simd, &mut sums, &positions.signs(simd), 0);
+                let overlaps = &sums.spare[0];
                 let correlations: Tracks<2, 32> = by_track(simd, &positions.correlations);
                 let [first, second] = [0, 1].map(|track| Side {
                     correlations: correlations[track],
@@ -220,20 +219,23 @@ impl Positions {
         signs
     }
 
-    /// Sets the signed Q15 overlap of each slot of a track with each slot of the next.
+    /// Keeps, in the spare room, the signed Q15 overlap of each slot of a track with each of the next.
     #[inline(always)]
-    fn overlaps<S: Simd, const T: usize, const W: usize>(
+    fn sign_overlaps<S: Simd, const T: usize, const W: usize>(
         &self,
         simd: S,
-        sums: &Covariance<T, W>,
+        sums: &mut Covariance<T, W>,
         signs: &[Tracks<T, W>; 2],
         track: usize,
-        overlaps: &mut [[i32; W]; W],
     ) {
         let next = (track + 1) % T;
-        for (slot, row) in overlaps.iter_mut().enumerate() {
-            let signs = &signs[usize::from(self.is_negative(slot * T + track))][next];
-            *row = signed(simd, &sums.rows[slot][track][next], signs);
+        for (slot, (overlaps, row)) in sums.spare[track]
+            .iter_mut()
+            .zip(sums.rows.iter())
+            .enumerate()
+        {
+            let negative = signs[0][track][slot] as usize >> 15 & 1;
+            *overlaps = signed(simd, &row[track][next], &signs[negative][next]);
         }
     }
 }

@@ -27,7 +27,7 @@ pub struct Tree<'a, S: Simd> {
 
 /// The pulses placed so far.
 struct Branch {
-    positions: [usize; MOST_PULSES],
+    positions: [u8; MOST_PULSES],
     count: usize,
     correlation: i16,
     /// Of their response, as the search approximates it.
@@ -48,9 +48,15 @@ impl<'a, S: Simd> Tree<'a, S> {
         responses: &'a Responses,
         sums: &'a Covariance<4, SLOTS>,
         signs: &'a Tracks<4, SLOTS>,
-        overlaps: &'a [[[i32; SLOTS]; SLOTS]; 4],
     ) -> Self {
-        let mut tree = Self {
+        let mut order: Tracks<4, SLOTS> = by_track(simd, &positions.leanings);
+        for keys in &mut order {
+            for (slot, key) in keys.iter_mut().enumerate() {
+                *key = key.abs().min(0x7fff) << 4 | (SLOTS - 1 - slot) as i32;
+            }
+            *keys = ranks(simd, keys);
+        }
+        Self {
             simd,
             positions,
             responses,
@@ -59,22 +65,18 @@ impl<'a, S: Simd> Tree<'a, S> {
             correlations: by_track(simd, &positions.correlations),
             energies: sums.diagonal::<SUBFRAME>(),
             signs,
-            overlaps,
-            ranks: by_track(simd, &positions.leanings),
-        };
-        for keys in &mut tree.ranks {
-            for (slot, key) in keys.iter_mut().enumerate() {
-                *key = key.abs().min(0x7fff) << 4 | (SLOTS - 1 - slot) as i32;
-            }
-            *keys = ranks(simd, keys);
+            overlaps: window(sums.spare, 0),
+            ranks: order,
         }
-        tree
     }
 
     /// The positions of the best `count` pulses, and their response.
     #[inline(always)]
-    pub fn search(&self, plan: &Plan, count: usize) -> ([usize; MOST_PULSES], Subframe) {
-        let (mut best, mut found) = (Merit::NONE, (std::array::from_fn(|n| n), [0; SUBFRAME]));
+    pub fn search(&self, plan: &Plan, count: usize) -> ([u8; MOST_PULSES], Subframe) {
+        let (mut best, mut found) = (
+            Merit::NONE,
+            (std::array::from_fn(|n| n as u8), [0; SUBFRAME]),
+        );
 
         for round in 0..plan.rounds {
             let mut branch = self.start(round, count - 2 * plan.breadths.len());
@@ -196,7 +198,7 @@ impl<'a, S: Simd> Tree<'a, S> {
         let simd = self.simd;
         let mut added = [simd.splat_word(0); 4];
         for position in positions {
-            branch.positions[branch.count] = position;
+            branch.positions[branch.count] = position as u8;
             branch.count += 1;
             let response = self.responses.to(self.positions, position);
             for (index, added) in added.iter_mut().enumerate() {
