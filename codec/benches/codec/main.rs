@@ -106,11 +106,12 @@ fn main() {
                 continue;
             }
             let [encode, peer_encode, decode, peer_decode, ffmpeg] = measure(mode, &input);
+            let beside = |ours: f64, theirs: f64| format!("{theirs:.1} | {:.1}", theirs / ours);
             println!(
-                "| {mode:?} | {encode:.1} | {peer_encode:.1} | {:.1} | {decode:.2} | {peer_decode:.1} | {:.1} | {ffmpeg:.1} | {:.1} |",
-                peer_encode / encode,
-                peer_decode / decode,
-                ffmpeg / decode,
+                "| {mode:?} | {encode:.1} | {} | {decode:.1} | {} | {} |",
+                beside(encode, peer_encode),
+                beside(decode, peer_decode),
+                beside(decode, ffmpeg)
             );
         }
     }

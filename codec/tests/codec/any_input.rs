@@ -41,11 +41,16 @@ proptest! {
         let (mut encoder, mut other, mut decoder) = (make(band), make(band), Decoder::new(band));
         let all: Vec<_> = band.modes().collect();
         let pcm = stretches.concat();
-        for (pcm, mode) in pcm.chunks_exact(band.frame_samples()).zip(modes.iter().cycle()) {
+        for (pcm, mode) in pcm
+            .chunks_exact(band.frame_samples())
+            .zip(modes.iter().cycle())
+        {
             let mode = *mode.get(&all);
             // Neither is a homing frame.
             let [low, mut high] = [1, unused_bits(band)].map(|bits| {
-                pcm.iter().map(|sample| sample & !unused_bits(band) | bits).collect::<Vec<_>>()
+                pcm.iter()
+                    .map(|sample| sample & !unused_bits(band) | bits)
+                    .collect::<Vec<_>>()
             });
             let frame = encoder.encode(mode, &low).unwrap();
             prop_assert_eq!(frame, other.encode(mode, &high).unwrap());

@@ -22,7 +22,10 @@ proptest! {
 
     #[test]
     fn filters_agree(form in form(), taps in signal::<20>(), input in signal::<59>()) {
-        prop_assert_eq!(filter::<20, 40>(form, &taps, &input), form.plain(&taps, &input));
+        prop_assert_eq!(
+            filter::<20, 40>(form, &taps, &input),
+            form.plain(&taps, &input)
+        );
     }
 
     #[test]
@@ -35,11 +38,19 @@ proptest! {
     #[test]
     fn convolutions_agree(form in form(), input in signal::<40>(), response in signal::<40>()) {
         let taps: Vec<_> = response.into_iter().rev().collect();
-        prop_assert_eq!(convolve(form, &input, &response), form.plain(&taps, &[&[0; 39], &input[..]].concat()));
+        prop_assert_eq!(
+            convolve(form, &input, &response),
+            form.plain(&taps, &[&[0; 39], &input[..]].concat())
+        );
     }
 
     #[test]
-    fn repeated_pitch_agrees(form in form(), taps in signal::<20>(), mut ours in signal::<120>(), back in 26..64_usize) {
+    fn repeated_pitch_agrees(
+        form in form(),
+        taps in signal::<20>(),
+        mut ours in signal::<120>(),
+        back in 26..64_usize,
+    ) {
         let mut plain = ours;
         for n in 64..104 {
             plain[n] = form.sample(&taps, &plain[n - back..]);
@@ -52,8 +63,14 @@ proptest! {
     fn resampling_agrees(taps in signal::<160>(), input in signal::<96>()) {
         let phases = taps.as_chunks().0;
         let (up, down) = (window(phases, 0), window(phases, 0));
-        prop_assert_eq!(resample::<5, 4, 80>(up, &input), resample::plain::<5, 4, 80>(up, &input));
-        prop_assert_eq!(resample::<4, 5, 44>(down, &input), resample::plain::<4, 5, 44>(down, &input));
+        prop_assert_eq!(
+            resample::<5, 4, 80>(up, &input),
+            resample::plain::<5, 4, 80>(up, &input)
+        );
+        prop_assert_eq!(
+            resample::<4, 5, 44>(down, &input),
+            resample::plain::<4, 5, 44>(down, &input)
+        );
     }
 
     #[test]
@@ -63,15 +80,29 @@ proptest! {
         memories in [signal::<10>(), signal::<10>()],
         gain in select(vec![ONE / 2, ONE, 4 * ONE]),
     ) {
-        let runs = [0, 1].map(|n| AllPole { predictor: &predictors[n], gain, input: &inputs[n], memory: &memories[n] });
+        let runs = [0, 1].map(|n| AllPole {
+            predictor: &predictors[n],
+            gain,
+            input: &inputs[n],
+            memory: &memories[n],
+        });
         prop_assert_eq!(runs[0].checked(), runs[0].plain());
         let plain = runs.map(|run| run.plain().unwrap_or_else(|saturated| saturated));
         prop_assert_eq!(runs[0].run_beside(&runs[1]), plain);
     }
 
     #[test]
-    fn long_all_pole_filters_agree(predictor in predictor::<20>(), input in signal::<80>(), memory in signal::<20>()) {
-        let run = AllPole { predictor: &predictor, gain: ONE / 2, input: &input, memory: &memory };
+    fn long_all_pole_filters_agree(
+        predictor in predictor::<20>(),
+        input in signal::<80>(),
+        memory in signal::<20>(),
+    ) {
+        let run = AllPole {
+            predictor: &predictor,
+            gain: ONE / 2,
+            input: &input,
+            memory: &memory,
+        };
         prop_assert_eq!(run.checked(), run.plain());
     }
 
@@ -83,8 +114,12 @@ proptest! {
         lows in signal::<16>(),
         scale in 0..9_i16,
     ) {
-        let memory = std::array::from_fn(|n| i32::from(highs[n]) << 12 | i32::from(lows[n] & 0xfff));
+        let memory =
+            std::array::from_fn(|n| i32::from(highs[n]) << 12 | i32::from(lows[n] & 0xfff));
         let plain = plain_precisely(&predictor, 256_i16 >> scale, &input, &memory);
-        prop_assert_eq!(synthesise_precisely(&predictor, 256_i16 >> scale, &input, &memory), plain);
+        prop_assert_eq!(
+            synthesise_precisely(&predictor, 256_i16 >> scale, &input, &memory),
+            plain
+        );
     }
 }

@@ -50,15 +50,24 @@ proptest! {
     fn extremes_agree(scores in signal::<40>(), length in 8..=40_usize, left in 0..17) {
         let scores = scores.map(|score| i32::from(score) << left);
         prop_assert_eq!(Some(first_min(&scores)), (0..40).min_by_key(|&n| scores[n]));
-        prop_assert_eq!(Some(last_max(&scores[..length])), (0..length).max_by_key(|&n| scores[n]));
+        prop_assert_eq!(
+            Some(last_max(&scores[..length])),
+            (0..length).max_by_key(|&n| scores[n])
+        );
     }
 
     #[test]
-    fn distances_agree(values in signal::<160>(), target in signal::<5>(), weights in signal::<5>(), weighted: bool) {
+    fn distances_agree(
+        values in signal::<160>(),
+        target in signal::<5>(),
+        weights in signal::<5>(),
+        weighted: bool,
+    ) {
         let (codebook, weights) = (Codebook::<5, 32>::new(&values), weights.map(i16::magnitude));
         let plain: [i32; 32] = from_fn(|entry| {
             let errors = (0..5).map(|n| (target[n].minus(values[5 * entry + n]), weights[n]));
-            let errors = errors.map(|(error, weight)| if weighted { error.times(weight) } else { error });
+            let errors =
+                errors.map(|(error, weight)| if weighted { error.times(weight) } else { error });
             errors.fold(0, |sum: i32, error| sum.plus_product(error, error))
         });
         let ours = codebook.distances(&target, weighted.then_some(&weights));
@@ -77,7 +86,12 @@ proptest! {
             })
         }
         let short = window(&response, 0);
-        let checks = [check::<5, 8, 40>(short), check::<4, 16, 40>(short), check::<4, 16, 64>(&response), check::<2, 32, 64>(&response)];
+        let checks = [
+            check::<5, 8, 40>(short),
+            check::<4, 16, 40>(short),
+            check::<4, 16, 64>(&response),
+            check::<2, 32, 64>(&response),
+        ];
         prop_assert_eq!(checks, [true; 4]);
     }
 
@@ -95,22 +109,48 @@ proptest! {
         });
         let overlaps = overlaps.map(i32::from);
         let rows = overlaps.as_chunks().0;
-        let search = PairSearch::<16, 10, _> { first, second, tried, overlaps: |slot: usize| &rows[slot], bias: 8, shift: 4 };
+        let search = PairSearch::<16, 10, _> {
+            first,
+            second,
+            tried,
+            overlaps: |slot: usize| &rows[slot],
+            bias: 8,
+            shift: 4,
+        };
         prop_assert_eq!(vectorised!(|simd| search.run(simd)), search.plain());
     }
 
     #[test]
-    fn greedy_searches_agree(correlations in signal::<40>(), energies in signal::<40>(), values in signal::<1600>()) {
-        let [correlations, energies] = &[correlations, energies].map(|all| by_track(Portable, &all.map(i16::magnitude)));
-        let overlaps = Covariance { rows: &mut [[[[0; 8]; 5]; 5]; 8], spare: &mut [] };
-        let cells = overlaps.rows.as_flattened_mut().as_flattened_mut().as_flattened_mut();
+    fn greedy_searches_agree(
+        correlations in signal::<40>(),
+        energies in signal::<40>(),
+        values in signal::<1600>(),
+    ) {
+        let [correlations, energies] =
+            &[correlations, energies].map(|all| by_track(Portable, &all.map(i16::magnitude)));
+        let overlaps = Covariance {
+            rows: &mut [[[[0; 8]; 5]; 5]; 8],
+            spare: &mut [],
+        };
+        let cells = overlaps
+            .rows
+            .as_flattened_mut()
+            .as_flattened_mut()
+            .as_flattened_mut();
         cells.copy_from_slice(&values.map(|value| i32::from(value.max(-i16::MAX))));
         let overlaps = &overlaps;
-        let ours = vectorised!(|simd| greedy_pulses(simd, [0, 1, 2, 3], correlations, energies, overlaps));
+        let ours =
+            vectorised!(|simd| greedy_pulses(simd, [0, 1, 2, 3], correlations, energies, overlaps));
         for lane in 0..8 {
-            let merit = Merit { square: ours.squares[lane] as i16, energy: ours.energies[lane] as i16 };
+            let merit = Merit {
+                square: ours.squares[lane] as i16,
+                energy: ours.energies[lane] as i16,
+            };
             let slots = ours.slots.map(|slots| slots[lane] as usize);
-            prop_assert_eq!((slots, merit), plain_greedy(lane, correlations, energies, overlaps));
+            prop_assert_eq!(
+                (slots, merit),
+                plain_greedy(lane, correlations, energies, overlaps)
+            );
         }
     }
 }

@@ -37,7 +37,10 @@ proptest! {
     fn sums_over_a_signal_agree(a in signal::<40>(), b in signal::<40>(), start in 0..2) {
         prop_assert_eq!(checked_dot(start, &a, &b), plain_dot(start, &a, &b));
         prop_assert_eq!(energy(&a), plain_dot(0, &a, &a).unwrap_or_else(|sum| sum));
-        prop_assert_eq!(sum_of_squares(&a), a.iter().map(|&x| i64::from(x).pow(2) as u64).sum::<u64>());
+        prop_assert_eq!(
+            sum_of_squares(&a),
+            a.iter().map(|&x| i64::from(x).pow(2) as u64).sum::<u64>()
+        );
         prop_assert_eq!(Some(peak(&a)), a.into_iter().map(i16::magnitude).max());
     }
 
@@ -45,7 +48,10 @@ proptest! {
     fn correlations_agree(a in signal::<40>(), b in signal::<72>(), start in 0..2) {
         prop_assert_eq!(correlate::<40, 32>(&a, &b), plain_correlate(0, &a, &b));
         let target = window(&b, 0);
-        prop_assert_eq!(correlate_ahead(start, &a, target), plain_correlate(start, &a, target));
+        prop_assert_eq!(
+            correlate_ahead(start, &a, target),
+            plain_correlate(start, &a, target)
+        );
     }
 
     #[test]
@@ -55,10 +61,25 @@ proptest! {
         shift in 12..16,
     ) {
         let [filtered, older, response, target] = &signals;
-        let wide = LagSums { filtered, older: &older[..count], response, shift, target, start: 1 };
+        let wide = LagSums {
+            filtered,
+            older: &older[..count],
+            response,
+            shift,
+            target,
+            start: 1,
+        };
         prop_assert_eq!(&wide.run()[..=count], &wide.plain()[..=count]);
-        let [filtered, response, target] = [filtered, response, target].map(|all| window::<_, 40>(all, 0));
-        let narrow = LagSums { filtered, older: wide.older, response, shift, target, start: 0 };
+        let [filtered, response, target] =
+            [filtered, response, target].map(|all| window::<_, 40>(all, 0));
+        let narrow = LagSums {
+            filtered,
+            older: wide.older,
+            response,
+            shift,
+            target,
+            start: 0,
+        };
         prop_assert_eq!(&narrow.run()[..=count], &narrow.plain()[..=count]);
     }
 
@@ -71,8 +92,16 @@ proptest! {
 
     #[test]
     fn chebyshev_series_agree(terms in signal::<9>(), cosines in signal::<16>(), wide: bool) {
-        let (band, degree, shift) = if wide { (Band::Wide, 8, 12) } else { (Band::Narrow, 5, 13) };
-        let series = Series { band, terms: terms.map(|term| i32::from(term) << shift), degree };
+        let (band, degree, shift) = if wide {
+            (Band::Wide, 8, 12)
+        } else {
+            (Band::Narrow, 5, 13)
+        };
+        let series = Series {
+            band,
+            terms: terms.map(|term| i32::from(term) << shift),
+            degree,
+        };
         let cosines = cosines.map(|x| x.max(-i16::MAX));
         let plain = cosines.map(|x| series.plain(x));
         prop_assert_eq!(series.over(&cosines), plain.map(i32::from));
@@ -81,7 +110,11 @@ proptest! {
 
     #[test]
     fn polynomials_agree(values in signal::<64>(), wide: bool) {
-        let order = if wide { Accumulation::ProductFirst } else { Accumulation::ShiftedFirst };
+        let order = if wide {
+            Accumulation::ProductFirst
+        } else {
+            Accumulation::ShiftedFirst
+        };
         let values = values.map(|x| x.max(-i16::MAX));
         let [shorter, longer] = expand_roots::<8, 23>(order, window(values.as_chunks().0, 0));
         let last: [i32; 4] = from_fn(|lane| values[lane].into());
@@ -89,15 +122,27 @@ proptest! {
         for lane in 0..4 {
             let even = plain_expansion(order, 23, &from_fn::<_, 8, _>(|n| values[8 * n + lane]));
             let odd = plain_expansion(order, 23, &from_fn::<_, 7, _>(|n| values[8 * n + lane + 4]));
-            prop_assert_eq!((longer.map(|terms| terms[lane]), shorter.map(|terms| terms[lane + 4])), (even, odd));
+            prop_assert_eq!(
+                (
+                    longer.map(|terms| terms[lane]),
+                    shorter.map(|terms| terms[lane + 4])
+                ),
+                (even, odd)
+            );
             for degree in 1..=8 {
                 let odd = match degree {
                     1 => odd[1],
                     8 => 0,
                     _ => odd[degree].minus(odd[degree - 2]),
                 };
-                let (even, odd) = (even[degree].plus(even[degree].times(values[lane])), odd.minus(odd.times(values[lane])));
-                prop_assert_eq!([taps[degree - 1][lane], taps[degree - 1][lane + 4]], [even.plus(odd), even.minus(odd)]);
+                let (even, odd) = (
+                    even[degree].plus(even[degree].times(values[lane])),
+                    odd.minus(odd.times(values[lane])),
+                );
+                prop_assert_eq!(
+                    [taps[degree - 1][lane], taps[degree - 1][lane + 4]],
+                    [even.plus(odd), even.minus(odd)]
+                );
             }
         }
     }

@@ -259,8 +259,8 @@ impl Longs for Avx2Longs {
     #[inline(always)]
     fn ratio(self, divisors: Self) -> Self {
         Self(registers! {
-            let (dividends, divisors) = (_mm256_cvtepi32_ps(self.0), _mm256_cvtepi32_ps(divisors.0));
-            _mm256_castps_si256(_mm256_div_ps(dividends, divisors))
+            let divisors = _mm256_cvtepi32_ps(divisors.0);
+            _mm256_castps_si256(_mm256_div_ps(_mm256_cvtepi32_ps(self.0), divisors))
         })
     }
 

@@ -90,7 +90,10 @@ proptest! {
     #[test]
     fn avx2_does_what_the_portable_vectors_do(a in lanes(), b in lanes(), count in 0..32) {
         if let Some(avx2) = Avx2::detect() {
-            prop_assert_eq!(every_operation(avx2, &a, &b, count), every_operation(Portable, &a, &b, count));
+            prop_assert_eq!(
+                every_operation(avx2, &a, &b, count),
+                every_operation(Portable, &a, &b, count)
+            );
         }
     }
 }

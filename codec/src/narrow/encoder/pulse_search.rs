@@ -138,18 +138,31 @@ impl PulseSearch<'_> {
             vectorised!(|simd| {
                 let book =
                     Book::<T, W>::new(simd, correlations, signs, response, sums, |_, _| true);
-                let mut best = (Merit::NONE, [0; PULSES]);
-                for turn in 0..T - 1 {
-                    // The first pulse stays on the leading track, and the others rotate.
-                    let later = |pulse: usize| (pulse - 1 + turn) % (PULSES - 1) + 1;
-                    let track =
-                        |pulse: usize| (lead + if pulse == 0 { 0 } else { later(pulse) }) % T;
-                    let outcome = book.place_in_pairs::<_, SLOTS, PULSES>(simd, track, &peaks);
-                    if turn == 0 || outcome.0.beats(best.0) {
-                        best = outcome;
+                // The first pulse stays on the leading track, and the others rotate at each turn.
+                let track =
+                    |turn: usize, pulse: usize| (lead + 1 + (pulse - 1 + turn) % (PULSES - 1)) % T;
+                let start =
+                    |turn| book.start([lead, track(turn, 1)].map(|track| (track, peaks[track])));
+                let mut branches = [start(0), start(1), start(2), start(3)];
+                // The turns advance together, so that one works while another waits for its result.
+                for step in 1..PULSES / 2 {
+                    for (turn, branch) in branches[..T - 1].iter_mut().enumerate() {
+                        let tracks = [track(turn, 2 * step), track(turn, 2 * step + 1)];
+                        book.extend::<_, SLOTS>(simd, branch, step, tracks);
                     }
                 }
-                best.1
+                let (mut best, mut positions) =
+                    (Merit::NONE, std::array::from_fn::<_, PULSES, _>(|n| n));
+                for branch in &branches[..T - 1] {
+                    if branch.merit.beats(best) {
+                        let position = |(track, slot)| usize::from(slot) * T + usize::from(track);
+                        (best, positions) = (
+                            branch.merit,
+                            std::array::from_fn(|n| position(branch.places[n])),
+                        );
+                    }
+                }
+                positions
             })
         });
         self.send(positions, signs, fields)

@@ -49,6 +49,8 @@ pub struct PulseSearch<'a> {
     pub ideal: &'a Subframe,
     /// In Q12, shaped as the code will be.
     pub response: &'a Subframe,
+    /// What the standard takes for the filtered code if the search finds nothing.
+    pub stand_in: &'a Subframe,
 }
 
 /// Both in Q9.
@@ -78,7 +80,7 @@ impl PulseSearch<'_> {
         let halvings = i32::from(count >= 12 && energy(self.response).high() > 1024);
         let response = &each(|n| self.response[n] >> halvings);
         let responses = &Responses::new(response);
-        let (found, filtered) = Covariance::borrow(|mut sums| {
+        let best = Covariance::borrow(|mut sums| {
             vectorised!(|simd| {
                 sums.fill(simd, response, 0x8000);
                 let signs = positions.signs(simd);
@@ -88,6 +90,8 @@ impl PulseSearch<'_> {
                 Tree::new(simd, positions, responses, &sums, &signs[0]).search(plan, count)
             })
         });
+        let (found, filtered) =
+            best.unwrap_or_else(|| (std::array::from_fn(|n| n as u8), *self.stand_in));
         let (mut code, mut tracks, mut filled) =
             ([0; SUBFRAME], [[Pulse::default(); 6]; 4], [0; 4]);
         for position in found[..count].iter().copied().map(usize::from) {
@@ -219,7 +223,7 @@ impl Positions {
         signs
     }
 
-    /// Keeps, in the spare room, the signed Q15 overlap of each slot of a track with each of the next.
+    /// Puts in the spare room the signed Q15 overlap of each slot of a track with each of the next.
     #[inline(always)]
     fn sign_overlaps<S: Simd, const T: usize, const W: usize>(
         &self,

@@ -128,7 +128,9 @@ impl SubframeCoder {
 
         self.excitation.set(place.index, &residual);
         let ceiling = self.resonance.ceiling(rate);
-        let (lag, fit) = self.adaptive(place, &target, &pitch_response, ceiling, writer);
+        let (lag, smoothed, plain) =
+            self.adaptive(place, &target, &pitch_response, ceiling, writer);
+        let fit = plain.as_ref().unwrap_or(&smoothed);
 
         let mut ideal = without(&ideal, &fit.vector, fit.gain);
         rescale(&mut ideal, -reduction);
@@ -137,6 +139,7 @@ impl SubframeCoder {
             target: &fit.rest,
             ideal: &ideal,
             response,
+            stand_in: &smoothed.filtered,
         }
         .run(rate, writer);
         let code = shape(&code, self.tilt, lag);
@@ -145,7 +148,7 @@ impl SubframeCoder {
         let predicted = predict(gain_predictor, code_power);
         let search = GainSearch {
             target: &target,
-            adaptive: &fit,
+            adaptive: fit,
             filtered_code: &filtered,
             scale: scale - reduction,
             cautious: ceiling.is_some(),
@@ -231,7 +234,8 @@ impl SubframeCoder {
         }
     }
 
-    /// Searches the adaptive codebook, and sends the lag and whether the vector is smoothed.
+    /// Searches the adaptive codebook, and sends the lag and whether the vector is smoothed. Gives
+    /// the smoothed vector, and the plain one if that is to be used.
     fn adaptive(
         &mut self,
         place: &Place,
@@ -239,7 +243,7 @@ impl SubframeCoder {
         response: &Subframe,
         ceiling: Option<i16>,
         writer: &mut BitWriter,
-    ) -> (Lag, Fit) {
+    ) -> (Lag, Fit, Option<Fit>) {
         let (coding, subframe) = (
             Coding::new(place.rate, place.index, self.anchor),
             place.index,
@@ -263,12 +267,12 @@ impl SubframeCoder {
             ceiling,
         );
         if place.rate.is_low() {
-            return (lag, smoothed);
+            return (lag, smoothed, None);
         }
         let plain = Fit::new(*self.excitation.get(subframe), target, response, ceiling);
         let is_plain = energy(&plain.rest) as u64 <= 2 * sum_of_squares(&smoothed.rest);
         writer.put(is_plain.into(), 1);
-        (lag, if is_plain { plain } else { smoothed })
+        (lag, smoothed, is_plain.then_some(plain))
     }
 
     /// Does what the decoder will, to bring the memories up to date.

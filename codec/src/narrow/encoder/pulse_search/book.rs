@@ -16,6 +16,19 @@ pub struct Book<'a, const T: usize, const W: usize> {
     pub overlaps: Covariance<'a, T, W>,
 }
 
+/// The pulses placed so far.
+#[derive(Clone, Copy)]
+pub struct Branch<const T: usize, const W: usize> {
+    /// The track and the slot of each.
+    pub places: [(u8, u8); 10],
+    pub merit: Merit,
+    correlation: i16,
+    /// In the units of the next step.
+    energy: i32,
+    /// What a pulse in each slot would add to the energy of all but the last two.
+    added: Tracks<T, W>,
+}
+
 impl<'a, const T: usize, const W: usize> Book<'a, T, W> {
     /// Only the overlaps between tracks that will be `read` are made ready.
     #[inline(always)]
@@ -81,72 +94,73 @@ impl<'a, const T: usize, const W: usize> Book<'a, T, W> {
         promising
     }
 
-    /// Puts the first two pulses on the peaks of their tracks, and searches the rest two at a
-    /// time. The energy is halved at each step, to stay in 16 bits.
+    /// Two pulses, each given as a track and a slot.
     #[inline(always)]
-    pub fn place_in_pairs<S: Simd, const SLOTS: usize, const PULSES: usize>(
+    pub fn start(&self, [(a, at_a), (b, at_b)]: [(usize, usize); 2]) -> Branch<T, W> {
+        let mut places = [(a as u8, at_a as u8); _];
+        places[1] = (b as u8, at_b as u8);
+        let overlap = self.overlaps.rows[at_a][a][b][at_b];
+        Branch {
+            places,
+            merit: Merit::NONE,
+            correlation: (self.correlations[a][at_a] + self.correlations[b][at_b]).clipped(),
+            energy: self.energies[a][at_a] + self.energies[b][at_b] + 2 * overlap,
+            added: self.energies,
+        }
+    }
+
+    /// Adds the best pair on two tracks to `step` pairs. The energy is halved at each step, to stay
+    /// in 16 bits.
+    #[inline(always)]
+    pub fn extend<S: Simd, const SLOTS: usize>(
         &self,
         simd: S,
-        track_of: impl Fn(usize) -> usize,
-        peaks: &[usize; T],
-    ) -> (Merit, [usize; PULSES]) {
-        let (mut a, mut b) = (track_of(0), track_of(1));
-        let (mut at_a, mut at_b) = (peaks[a] % W, peaks[b] % W);
-        let mut correlation = (self.correlations[a][at_a] + self.correlations[b][at_b]).clipped();
-        let mut energy = self.energies[a][at_a]
-            + self.energies[b][at_b]
-            + 2 * self.overlaps.rows[at_a][a][b][at_b];
-        // What a pulse in each slot would add to the energy of those placed.
-        let mut added = self.energies;
-        let (mut positions, mut merit) = ([at_a * T + a; PULSES], Merit::NONE);
-        positions[1] = at_b * T + b;
-        for step in 1..PULSES / 2 {
-            let (one, other) = (
-                self.overlaps.rows[at_a][a].as_flattened(),
-                self.overlaps.rows[at_b][b].as_flattened(),
-            );
-            for start in (0..T * W / 8).map(|index| 8 * index) {
-                let (both, added) = (
-                    simd.longs(&one[start..]) + simd.longs(&other[start..]),
-                    &mut added.as_flattened_mut()[start..],
-                );
-                (simd.longs(added) + both + both).store(added);
-            }
-            (a, b) = (track_of(2 * step), track_of(2 * step + 1));
-            let (shift, coarseness) = (3 + step as i32, if step < 3 { 3 } else { 4 });
-            let mut first = Side {
-                correlations: [0; W],
-                energies: [0; W],
-            };
-            let mut second = Side {
-                correlations: self.correlations[b],
-                energies: [0; W],
-            };
-            for start in (0..W / 8).map(|index| 8 * index) {
-                let sums =
-                    simd.longs(&self.correlations[a][start..]) + simd.splat(correlation.into());
-                clip(simd, sums, 16).store(&mut first.correlations[start..]);
-                (simd.longs(&added[a][start..]) + simd.splat(energy))
-                    .store(&mut first.energies[start..]);
-                let rounded = (simd.longs(&added[b][start..]) + simd.splat(1 << (coarseness - 1)))
-                    >> coarseness;
-                (clip(simd, rounded, 16) << coarseness).store(&mut second.energies[start..]);
-            }
-            let rows = &*self.overlaps.rows;
-            let search = PairSearch::<W, SLOTS, _> {
-                first: &first,
-                second: &second,
-                tried: (1 << SLOTS) - 1,
-                overlaps: move |slot: usize| &rows[slot][a][b],
-                bias: 1 << (shift - 1),
-                shift,
-            };
-            let pair = search.run(simd);
-            [at_a, at_b] = pair.slots.map(|slot| usize::from(slot) % W);
-            (positions[2 * step], positions[2 * step + 1]) = (at_a * T + a, at_b * T + b);
-            (correlation, merit) = (pair.correlation, pair.merit);
-            energy = i32::from(merit.energy) << shift;
+        branch: &mut Branch<T, W>,
+        step: usize,
+        [a, b]: [usize; 2],
+    ) {
+        let rows = &*self.overlaps.rows;
+        let [one, other] = [2 * step - 2, 2 * step - 1].map(|pulse| {
+            let (track, slot) = branch.places[pulse];
+            rows[usize::from(slot) % W][usize::from(track)].as_flattened()
+        });
+        for start in (0..T * W / 8).map(|index| 8 * index) {
+            let both = simd.longs(&one[start..]) + simd.longs(&other[start..]);
+            let added = &mut branch.added.as_flattened_mut()[start..];
+            (simd.longs(added) + both + both).store(added);
         }
-        (merit, positions)
+        let (shift, coarseness) = (3 + step as i32, if step < 3 { 3 } else { 4 });
+        let mut first = Side {
+            correlations: [0; W],
+            energies: [0; W],
+        };
+        let mut second = Side {
+            correlations: self.correlations[b],
+            energies: [0; W],
+        };
+        for start in (0..W / 8).map(|index| 8 * index) {
+            let sums =
+                simd.longs(&self.correlations[a][start..]) + simd.splat(branch.correlation.into());
+            clip(simd, sums, 16).store(&mut first.correlations[start..]);
+            (simd.longs(&branch.added[a][start..]) + simd.splat(branch.energy))
+                .store(&mut first.energies[start..]);
+            let rounded = (simd.longs(&branch.added[b][start..])
+                + simd.splat(1 << (coarseness - 1)))
+                >> coarseness;
+            (clip(simd, rounded, 16) << coarseness).store(&mut second.energies[start..]);
+        }
+        let search = PairSearch::<W, SLOTS, _> {
+            first: &first,
+            second: &second,
+            tried: (1 << SLOTS) - 1,
+            overlaps: move |slot: usize| &rows[slot][a][b],
+            bias: 1 << (shift - 1),
+            shift,
+        };
+        let pair = search.run(simd);
+        branch.places[2 * step] = (a as u8, pair.slots[0]);
+        branch.places[2 * step + 1] = (b as u8, pair.slots[1]);
+        (branch.correlation, branch.merit) = (pair.correlation, pair.merit);
+        branch.energy = i32::from(pair.merit.energy) << shift;
     }
 }

@@ -70,13 +70,10 @@ impl<'a, S: Simd> Tree<'a, S> {
         }
     }
 
-    /// The positions of the best `count` pulses, and their response.
+    /// The positions of the best `count` pulses, and their response, unless no round has any merit.
     #[inline(always)]
-    pub fn search(&self, plan: &Plan, count: usize) -> ([u8; MOST_PULSES], Subframe) {
-        let (mut best, mut found) = (
-            Merit::NONE,
-            (std::array::from_fn(|n| n as u8), [0; SUBFRAME]),
-        );
+    pub fn search(&self, plan: &Plan, count: usize) -> Option<([u8; MOST_PULSES], Subframe)> {
+        let (mut best, mut found) = (Merit::NONE, None);
 
         for round in 0..plan.rounds {
             let mut branch = self.start(round, count - 2 * plan.breadths.len());
@@ -92,7 +89,7 @@ impl<'a, S: Simd> Tree<'a, S> {
             }
             let merit = Merit::new(branch.correlation, branch.energy);
             if merit.beats(best) {
-                (best, found) = (merit, (branch.positions, branch.filtered));
+                (best, found) = (merit, Some((branch.positions, branch.filtered)));
             }
         }
         found
