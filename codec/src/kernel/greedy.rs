@@ -1,13 +1,22 @@
 //! The search of AMR's codebooks of two to four pulses (TS 26.090 5.7.2).
 
-use super::{Covariance, Longs, Simd, Tracks, Words};
+use super::{Covariance, Longs, Merit, Simd, Tracks, Words};
 
 /// Where a search ended, for each slot of its first pulse.
-#[derive(Debug, PartialEq)]
 pub struct Outcomes<const PULSES: usize> {
     pub slots: [[i32; 8]; PULSES],
-    pub squares: [i32; 8],
-    pub energies: [i32; 8],
+    squares: [i32; 8],
+    energies: [i32; 8],
+}
+
+impl<const PULSES: usize> Outcomes<PULSES> {
+    #[inline(always)]
+    pub fn merit(&self, first_slot: usize) -> Merit {
+        Merit {
+            square: self.squares[first_slot] as i16,
+            energy: self.energies[first_slot] as i16,
+        }
+    }
 }
 
 /// From each slot of the first of `tracks`, a lane for each, adds the best pulse of every further

@@ -142,10 +142,7 @@ proptest! {
         let ours =
             vectorised!(|simd| greedy_pulses(simd, [0, 1, 2, 3], correlations, energies, overlaps));
         for lane in 0..8 {
-            let merit = Merit {
-                square: ours.squares[lane] as i16,
-                energy: ours.energies[lane] as i16,
-            };
+            let merit = ours.merit(lane);
             let slots = ours.slots.map(|slots| slots[lane] as usize);
             prop_assert_eq!(
                 (slots, merit),

@@ -4,13 +4,13 @@
 //! square of its correlation with the target, over the energy of its response.
 
 mod book;
+mod in_pairs;
+mod one_by_one;
 
 use self::book::Book;
+use self::in_pairs::Peaks;
 use crate::fixed::{Fixed, Long, Short, inverse_root};
-
-use crate::kernel::{
-    Covariance, Merit, correlate_ahead, each, energy, greedy_pulses, vectorised, window,
-};
+use crate::kernel::{Covariance, correlate_ahead, each, energy, vectorised, window};
 use crate::narrow::pulses::{self, Pulse, TRACK_PAIRS};
 use crate::narrow::{Rate, SUBFRAME, Subframe};
 
@@ -28,17 +28,8 @@ impl PulseSearch<'_> {
         match self.rate {
             Rate::R4_75 | Rate::R5_15 => self.few(&TRACK_PAIRS[self.subframe], 1, 8, fields),
             Rate::R5_9 => {
-                let tracks = [
-                    [1, 0],
-                    [1, 1],
-                    [1, 2],
-                    [1, 4],
-                    [3, 0],
-                    [3, 1],
-                    [3, 2],
-                    [3, 4],
-                ];
-                self.few(&tracks, 1, 8, fields)
+                let tracks = [1, 3].map(|first| [0, 1, 2, 4].map(|second| [first, second]));
+                self.few(tracks.as_flattened(), 1, 8, fields)
             }
             Rate::R6_7 => self.few(&[[0, 1, 2], [0, 1, 4], [0, 3, 2], [0, 3, 4]], 3, 6, fields),
             Rate::R7_4 | Rate::R7_95 => self.few(&[[0, 1, 2, 3], [0, 1, 2, 4]], 4, 4, fields),
@@ -57,51 +48,13 @@ impl PulseSearch<'_> {
     ) -> Subframe {
         let correlations = self.correlations::<5>(1);
         let (signs, response) = (&correlations, &self.normalised_response());
+        // Of two pulses, only the second's overlaps with the first are read.
+        let is_pair = |row, column| track_sets.iter().any(|set| set[..2] == [column, row]);
+        let read = move |row, column| PULSES > 2 || is_pair(row, column);
         let positions = Covariance::borrow(|sums| {
             vectorised!(|simd| {
-                // Of two pulses, only the second's overlaps with the first are read.
-                let read = |row, column| {
-                    PULSES > 2
-                        || track_sets
-                            .iter()
-                            .any(|set| [set[1], set[0]] == [row, column])
-                };
-                let book = Book::<5, 8>::new(simd, signs, signs, response, sums, read);
-                let promising = book.promising_slots(simd, starts);
-                let (mut best, mut positions) = (Merit::NONE, track_sets[0]);
-                for set in track_sets {
-                    for turn in 0..turns {
-                        let tracks =
-                            std::array::from_fn(|pulse| set[(pulse + PULSES - turn) % PULSES]);
-                        let outcomes = greedy_pulses::<_, PULSES>(
-                            simd,
-                            tracks,
-                            &book.correlations,
-                            &book.energies,
-                            &book.overlaps,
-                        );
-                        let mut winner = None;
-                        for (lane, &promising) in promising[tracks[0]].iter().enumerate() {
-                            let merit = Merit {
-                                square: outcomes.squares[lane] as i16,
-                                energy: outcomes.energies[lane] as i16,
-                            };
-                            let wins = promising & merit.beats(best);
-                            (best, winner) = std::hint::select_unpredictable(
-                                wins,
-                                (merit, Some(lane)),
-                                (best, winner),
-                            );
-                        }
-                        if let Some(lane) = winner {
-                            positions = std::array::from_fn(|pulse| {
-                                5 * outcomes.slots[(pulse + turn) % PULSES][lane] as usize
-                                    + set[pulse]
-                            });
-                        }
-                    }
-                }
-                positions
+                let book = Book::new(simd, signs, signs, response, sums, read);
+                one_by_one::search(simd, &book, track_sets, turns, starts)
             })
         });
         self.send(positions, signs, fields)
@@ -122,47 +75,11 @@ impl PulseSearch<'_> {
                 .plus_product(correlations[n], of_correlations);
             blend.shifted(10).rounded()
         });
-        let peaks: [i32; T] = std::array::from_fn(|track| {
-            let keys = (0..SLOTS).map(|slot| {
-                i32::from(signs[slot * T + track].magnitude()) << 8
-                    | (255 - 16 * track - slot) as i32
-            });
-            keys.max().unwrap_or_default()
-        });
-        let lead = (!peaks.into_iter().max().unwrap_or_default() & 0xff) as usize / 16;
-        let (peaks, response) = (
-            peaks.map(|key| !key as usize % 16),
-            &self.normalised_response(),
-        );
-        let positions = Covariance::borrow(|sums| {
+        let (peaks, response) = (&Peaks::of(signs), &self.normalised_response());
+        let positions = Covariance::<T, W>::borrow(|sums| {
             vectorised!(|simd| {
-                let book =
-                    Book::<T, W>::new(simd, correlations, signs, response, sums, |_, _| true);
-                // The first pulse stays on the leading track, and the others rotate at each turn.
-                let track =
-                    |turn: usize, pulse: usize| (lead + 1 + (pulse - 1 + turn) % (PULSES - 1)) % T;
-                let start =
-                    |turn| book.start([lead, track(turn, 1)].map(|track| (track, peaks[track])));
-                let mut branches = [start(0), start(1), start(2), start(3)];
-                // The turns advance together, so that one works while another waits for its result.
-                for step in 1..PULSES / 2 {
-                    for (turn, branch) in branches[..T - 1].iter_mut().enumerate() {
-                        let tracks = [track(turn, 2 * step), track(turn, 2 * step + 1)];
-                        book.extend::<_, SLOTS>(simd, branch, step, tracks);
-                    }
-                }
-                let (mut best, mut positions) =
-                    (Merit::NONE, std::array::from_fn::<_, PULSES, _>(|n| n));
-                for branch in &branches[..T - 1] {
-                    if branch.merit.beats(best) {
-                        let position = |(track, slot)| usize::from(slot) * T + usize::from(track);
-                        (best, positions) = (
-                            branch.merit,
-                            std::array::from_fn(|n| position(branch.places[n])),
-                        );
-                    }
-                }
-                positions
+                let book = Book::new(simd, correlations, signs, response, sums, |_, _| true);
+                in_pairs::search::<_, T, W, SLOTS, PULSES>(simd, &book, peaks)
             })
         });
         self.send(positions, signs, fields)
