@@ -5,19 +5,12 @@ use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 use std::time::SystemTime;
 
 use crate::engine::Observer;
+use crate::ledger::Kind;
 use crate::media::{Bridge, BridgeStats};
-
-/// What drives a relayed call.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, serde::Serialize)]
-#[serde(rename_all = "kebab-case")]
-pub enum Controller {
-    Ng,
-    Trunk,
-}
 
 #[derive(Clone, Debug)]
 pub struct RelayedCall {
-    pub controller: Controller,
+    pub kind: Kind,
     /// The Call-ID that a proxy gave, or a trunk's peers and number. It is a peer's text.
     pub label: String,
     pub started: SystemTime,

@@ -8,8 +8,10 @@ mod config;
 mod conform;
 mod control;
 mod engine;
+mod ledger;
 mod media;
 mod negotiate;
+mod rate;
 mod relay;
 mod sip;
 

@@ -12,6 +12,7 @@ mod extract;
 mod files;
 mod inspect;
 mod logging;
+mod manual;
 mod options;
 mod output;
 mod output_file;
@@ -65,6 +66,9 @@ enum Command {
     Extract(extract::Args),
     /// Check an endpoint or a relay against the standards; with no target, amrd itself
     Conform(conform::Args),
+    /// Write the man pages and shell completions
+    #[command(hide = true)]
+    Manual(manual::Args),
 }
 
 /// Exits with 0 when done, 1 on failure and 2 on wrong usage.
@@ -82,6 +86,7 @@ pub fn main() -> ExitCode {
         Command::Inspect(args) => inspect::run(&args),
         Command::Extract(args) => extract::run(&args),
         Command::Conform(args) => conform::run(&args),
+        Command::Manual(args) => manual::run(&args),
     };
     match result {
         Ok(()) => ExitCode::SUCCESS,

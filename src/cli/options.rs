@@ -77,7 +77,10 @@ impl MediaOptions {
             .map(Config::load)
             .transpose()?
             .unwrap_or_default();
-        logging::start(config.log.level.unwrap_or(LogLevel::Warn));
+        logging::start(
+            config.log.level.unwrap_or(LogLevel::Warn),
+            config.log.format,
+        );
         let media = &mut config.media;
         if !self.codec.is_empty() {
             media.codecs.clear();

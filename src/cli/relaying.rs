@@ -33,19 +33,27 @@ pub fn relay(config: &Config, engine: Engine) -> Arc<Relay> {
         interfaces: config.rtp.interfaces(),
         send: setup::send_settings(config),
         max_calls: config.relay.max_calls,
+        max_transcoded_calls: config.relay.max_transcoded_calls,
         timeout: config.rtp.timeout(),
         record_folder: config.relay.record_folder.clone(),
     };
-    Relay::new(engine, settings)
+    let relay = Relay::new(engine, settings);
+    if is_relay {
+        info!(
+            "relaying up to {} calls, {} of them transcoded",
+            config.relay.max_calls, relay.max_transcoded_calls
+        );
+    }
+    relay
 }
 
-/// Binds those that are configured, and adds them to `services`.
+/// Binds those that are configured, and adds them to `services`. Gives the trunk, for reloading.
 pub async fn start(
     config: &Config,
     relay: &Arc<Relay>,
     stop: &CancellationToken,
     services: &mut JoinSet<()>,
-) -> Result<()> {
+) -> Result<Option<Arc<Trunk>>> {
     if let Some(ng) = &config.ng {
         let service = NgService::bind(ng.listen, ng.allowed(), relay.clone()).await;
         let service =
@@ -66,7 +74,8 @@ pub async fn start(
             trunk.routing(&config.rtp.interfaces())?,
             relay.clone(),
         );
-        services.spawn(trunk.serve(incoming, stop.clone()));
+        services.spawn(trunk.clone().serve(incoming, stop.clone()));
+        return Ok(Some(trunk));
     }
-    Ok(())
+    Ok(None)
 }

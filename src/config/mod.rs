@@ -5,6 +5,7 @@ mod api;
 mod media;
 mod relay;
 mod rtp;
+mod service;
 mod sip;
 #[cfg(test)]
 mod tests;
@@ -23,6 +24,8 @@ pub use self::api::ApiConfig;
 pub use self::media::{MediaConfig, Ptime};
 use self::relay::{NgConfig, RelayConfig};
 use self::rtp::RtpConfig;
+use self::service::{LogConfig, ServiceConfig};
+pub use self::service::{LogFormat, LogLevel};
 pub use self::sip::{AnswerConfig, SipConfig};
 use self::trunk::TrunkConfig;
 use crate::audio::SoundSettings;
@@ -45,23 +48,7 @@ pub struct Config {
     pub audio: SoundSettings,
     pub media: MediaConfig,
     pub log: LogConfig,
-}
-
-#[derive(Debug, Default, Deserialize)]
-#[serde(default, deny_unknown_fields)]
-pub struct LogConfig {
-    /// `RUST_LOG` outranks it.
-    pub level: Option<LogLevel>,
-}
-
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Deserialize)]
-#[serde(rename_all = "kebab-case")]
-pub enum LogLevel {
-    Error,
-    Warn,
-    Info,
-    Debug,
-    Trace,
+    pub service: ServiceConfig,
 }
 
 impl Config {
@@ -74,7 +61,8 @@ impl Config {
             .api
             .iter_mut()
             .flat_map(|api| &mut api.folder)
-            .chain(&mut config.relay.record_folder);
+            .chain(&mut config.relay.record_folder)
+            .chain(&mut config.service.call_records);
         for named in config
             .sip
             .iter_mut()
@@ -95,6 +83,29 @@ impl Config {
             Ok((id.as_str(), account))
         });
         accounts.collect()
+    }
+
+    /// All that a reload cannot change, as text to compare.
+    pub fn fixed_part(&self) -> String {
+        let Self {
+            rtp,
+            sip,
+            ng,
+            relay,
+            api,
+            audio,
+            media,
+            service,
+            ..
+        } = self;
+        let rest = (
+            self.trunk.as_ref().map(|trunk| trunk.listen),
+            self.log.format,
+        );
+        format!(
+            "{:?}",
+            (rtp, sip, ng, relay, api, audio, media, service, rest)
+        )
     }
 
     fn parse(text: &str) -> Result<Self> {

@@ -11,6 +11,8 @@ use serde::Deserialize;
 pub struct RelayConfig {
     /// Of ng and the trunk together.
     pub max_calls: usize,
+    /// By default, as many as this machine is measured to carry.
+    pub max_transcoded_calls: Option<usize>,
     /// Without it, nothing can be recorded.
     pub record_folder: Option<PathBuf>,
 }
@@ -19,6 +21,7 @@ impl Default for RelayConfig {
     fn default() -> Self {
         Self {
             max_calls: 4_000,
+            max_transcoded_calls: None,
             record_folder: None,
         }
     }

@@ -4,6 +4,7 @@
 //! through a [`Handle`].
 
 mod handle;
+mod load;
 mod pace;
 mod ports;
 mod readiness;
@@ -13,13 +14,20 @@ use std::io;
 use std::net::{IpAddr, SocketAddr};
 use std::num::NonZeroUsize;
 use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering};
+use std::time::Duration;
 
 pub use handle::{Handle, Observer};
 use ports::PortPool;
 pub use ports::{BindError, MediaPorts, PortRange};
-use worker::WorkerHandle;
+use worker::{Command, WorkerHandle};
 
+use crate::ledger::{Ledger, Refusal};
 use crate::media::Task;
+
+/// New calls are refused while a worker is busier than this.
+const MAX_BUSY_SHARE: f32 = 0.85;
+const PING_PATIENCE: Duration = Duration::from_secs(1);
 
 /// The workers and the ports. Clones share them; the workers end with the last clone and call.
 #[derive(Clone)]
@@ -28,15 +36,20 @@ pub struct Engine {
     ports: Arc<PortPool>,
     /// The Differentiated Services code point of all media.
     pub dscp: u8,
+    pub ledger: Arc<Ledger>,
+    is_draining: Arc<AtomicBool>,
 }
 
 impl Engine {
     pub fn start(ports: PortRange, workers: NonZeroUsize) -> io::Result<Self> {
-        let spawn = |index| WorkerHandle::spawn(index).map(Arc::new);
+        let ledger = Arc::<Ledger>::default();
+        let spawn = |index| WorkerHandle::spawn(index, ledger.clone()).map(Arc::new);
         Ok(Self {
             workers: (0..workers.get()).map(spawn).collect::<io::Result<_>>()?,
             ports: Arc::new(PortPool::new(ports)),
             dscp: 0,
+            ledger,
+            is_draining: Arc::default(),
         })
     }
 
@@ -56,6 +69,48 @@ impl Engine {
 
     pub fn is_media_port(&self, address: SocketAddr) -> bool {
         self.ports.has_lent(address)
+    }
+
+    /// The share of its time that each worker works.
+    pub fn busy_shares(&self) -> Vec<f32> {
+        self.workers
+            .iter()
+            .map(|worker| worker.busy.get())
+            .collect()
+    }
+
+    /// Whether every worker is still going round.
+    pub async fn is_responsive(&self) -> bool {
+        for worker in self.workers.iter() {
+            let (reply, pong) = tokio::sync::oneshot::channel();
+            worker.send(Command::Ping(reply));
+            if !matches!(tokio::time::timeout(PING_PATIENCE, pong).await, Ok(Ok(()))) {
+                return false;
+            }
+        }
+        true
+    }
+
+    /// From now on, new calls are refused.
+    pub fn drain(&self) {
+        self.is_draining.store(true, Ordering::Relaxed);
+    }
+
+    /// Why a new call would be refused now.
+    pub fn refusal(&self) -> Option<Refusal> {
+        if self.is_draining.load(Ordering::Relaxed) {
+            return Some(Refusal::Draining);
+        }
+        self.workers
+            .iter()
+            .any(|worker| worker.busy.get() > MAX_BUSY_SHARE)
+            .then_some(Refusal::Busy)
+    }
+
+    /// Lets a new call in, or counts its refusal.
+    pub fn admit(&self) -> Result<(), Refusal> {
+        self.refusal()
+            .map_or(Ok(()), |refusal| Err(self.ledger.refuse(refusal)))
     }
 
     /// Runs a task on the least busy worker, with a pair of ports for each of its legs.

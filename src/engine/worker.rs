@@ -14,9 +14,11 @@ use mio::{Events, Poll, Token, Waker};
 use slab::Slab;
 use tokio::sync::oneshot;
 
+use super::load::{self, BusyShare, LoadMeter};
 use super::pace::Pace;
 use super::ports::MediaPorts;
 use super::readiness;
+use crate::ledger::Ledger;
 use crate::media::{Component, Datagram, Event, Outlet, SocketId, Task};
 
 const COMMANDS: Token = Token(usize::MAX);
@@ -37,6 +39,7 @@ pub enum Command {
     Start(Running),
     Apply(TaskId, Action),
     Stop(TaskId, Option<oneshot::Sender<Box<dyn AnyTask>>>),
+    Ping(oneshot::Sender<()>),
     Exit,
 }
 
@@ -45,13 +48,15 @@ pub struct WorkerHandle {
     commands: mpsc::Sender<Command>,
     waker: Arc<Waker>,
     next_id: AtomicU64,
+    pub busy: Arc<BusyShare>,
 }
 
 impl WorkerHandle {
-    pub fn spawn(index: usize) -> io::Result<Self> {
+    pub fn spawn(index: usize, ledger: Arc<Ledger>) -> io::Result<Self> {
         let poll = Poll::new()?;
         let waker = Arc::new(Waker::new(poll.registry(), COMMANDS)?);
         let (commands, inbox) = mpsc::channel();
+        let busy = Arc::<BusyShare>::default();
         let worker = Worker {
             poll,
             _waker: waker.clone(),
@@ -59,6 +64,7 @@ impl WorkerHandle {
             keys: HashMap::new(),
             timers: BinaryHeap::new(),
             buffer: vec![0; MAX_DATAGRAM],
+            load: LoadMeter::new(busy.clone(), ledger),
         };
         (thread::Builder::new().name(format!("media-{index}")))
             .spawn(move || worker.run(&inbox))?;
@@ -66,6 +72,7 @@ impl WorkerHandle {
             commands,
             waker,
             next_id: AtomicU64::new(0),
+            busy,
         })
     }
 
@@ -133,6 +140,7 @@ struct Worker {
     keys: HashMap<TaskId, usize>,
     timers: BinaryHeap<Reverse<(Instant, usize)>>,
     buffer: Vec<u8>,
+    load: LoadMeter,
 }
 
 impl Worker {
@@ -142,6 +150,10 @@ impl Worker {
         loop {
             let next_timer = self.timers.peek().map(|Reverse((due, _))| *due);
             let timeout = next_timer.map(|due| due.saturating_duration_since(Instant::now()));
+            let timeout = timeout
+                .into_iter()
+                .chain(self.load.is_settling().then_some(load::WINDOW))
+                .min();
             if let Err(error) = self.poll.poll(&mut ready, timeout)
                 && error.kind() != io::ErrorKind::Interrupted
             {
@@ -159,9 +171,13 @@ impl Worker {
                 return;
             }
             self.fire_timers(Instant::now());
-            let next_round = pace.after_round(began, ready.iter().count());
+            let (next_round, ended) = (
+                pace.after_round(began, ready.iter().count()),
+                Instant::now(),
+            );
+            self.load.on_round(began, ended);
             // A command cuts the rest short.
-            if let Some(rest) = next_round.checked_duration_since(Instant::now())
+            if let Some(rest) = next_round.checked_duration_since(ended)
                 && let Ok(command) = inbox.recv_timeout(rest)
                 && !self.obey(command)
             {
@@ -188,6 +204,7 @@ impl Worker {
                     }
                 }
             }
+            Command::Ping(reply) => drop(reply.send(())),
             Command::Exit => return false,
         }
         true
@@ -249,6 +266,7 @@ impl Worker {
         while let Some(&Reverse((due, key))) = self.timers.peek().filter(|top| top.0.0 <= now) {
             self.timers.pop();
             if self.tasks.get(key).is_some_and(|r| r.timer == Some(due)) {
+                self.load.on_timer(due.elapsed());
                 self.drive(key, |running, _| {
                     running.timer = None;
                     running.task.on_timeout(now, &mut running.sockets);

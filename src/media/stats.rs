@@ -1,5 +1,6 @@
 //! What happened in a call, in numbers.
 
+use std::ops::{Index, IndexMut};
 use std::time::Duration;
 
 use amr_codec::{Frame, FrameType, Mode};
@@ -24,6 +25,7 @@ pub struct LegStats {
     /// Packets that never came, by their sequence numbers.
     pub lost: u64,
     pub dropped: Drops,
+    pub modes: ModeCounts,
     /// Interarrival jitter (RFC 3550 6.4.1).
     pub jitter: Duration,
     pub reports_sent: u64,
@@ -32,6 +34,24 @@ pub struct LegStats {
     pub report_octets: u64,
     /// The peer's latest word on what we send.
     pub feedback: Option<Feedback>,
+}
+
+/// The AMR speech frames received in each mode, repeats included.
+#[derive(Clone, Debug, Default, PartialEq, Eq)]
+pub struct ModeCounts([[u64; 9]; 2]);
+
+impl Index<Mode> for ModeCounts {
+    type Output = u64;
+
+    fn index(&self, mode: Mode) -> &u64 {
+        &self.0[mode.band() as usize][usize::from(mode.index())]
+    }
+}
+
+impl IndexMut<Mode> for ModeCounts {
+    fn index_mut(&mut self, mode: Mode) -> &mut u64 {
+        &mut self.0[mode.band() as usize][usize::from(mode.index())]
+    }
 }
 
 /// RTP packets and the octets of their payloads.
@@ -49,7 +69,7 @@ impl Traffic {
 }
 
 /// Packets thrown away, by cause.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, serde::Serialize)]
 pub struct Drops {
     /// Not RTP or RTCP, or a payload that breaks its format.
     pub malformed: u64,

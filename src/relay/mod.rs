@@ -1,5 +1,6 @@
 //! A relayed call from offer to end, for either of its controllers: the ng protocol and the trunk.
 
+mod capacity;
 mod interfaces;
 mod recording;
 mod session;
@@ -11,10 +12,11 @@ use std::time::{Duration, SystemTime};
 
 pub use interfaces::{Interface, Interfaces, Placement};
 pub use session::{Dormant, Session};
-use tokio::sync::Semaphore;
+use tokio::sync::{OwnedSemaphorePermit, Semaphore};
 
-use crate::calls::{Controller, RelayedCall, RelayedCalls};
+use crate::calls::{RelayedCall, RelayedCalls};
 use crate::engine::{BindError, Engine};
+use crate::ledger::{Kind, Refusal};
 use crate::media::{DigitError, SendSettings};
 use crate::negotiate;
 
@@ -24,8 +26,8 @@ pub enum Error {
     Sdp(#[from] negotiate::Error),
     #[error(transparent)]
     Ports(#[from] BindError),
-    #[error("the limit of {0} calls is reached")]
-    TooManyCalls(usize),
+    #[error(transparent)]
+    Refused(#[from] Refusal),
     #[error("{0}")]
     Interface(String),
     #[error(transparent)]
@@ -39,7 +41,7 @@ pub enum Error {
 impl Error {
     /// Whether another node, or this one later, might take the call.
     pub fn is_overload(&self) -> bool {
-        matches!(self, Self::Ports(_) | Self::TooManyCalls(_))
+        matches!(self, Self::Ports(_) | Self::Refused(_))
     }
 }
 
@@ -47,6 +49,8 @@ pub struct RelaySettings {
     pub interfaces: Interfaces,
     pub send: SendSettings,
     pub max_calls: usize,
+    /// By default, as many as this machine is measured to carry.
+    pub max_transcoded_calls: Option<usize>,
     /// How long both sides of an answered call may be silent.
     pub timeout: Option<Duration>,
     pub record_folder: Option<PathBuf>,
@@ -57,12 +61,20 @@ pub struct Relay {
     pub calls: RelayedCalls,
     settings: RelaySettings,
     slots: Arc<Semaphore>,
+    pub max_transcoded_calls: usize,
+    transcoding_slots: Arc<Semaphore>,
     next_id: AtomicU64,
 }
 
 impl Relay {
     pub fn new(engine: Engine, settings: RelaySettings) -> Arc<Self> {
+        let measured = || capacity::transcoded_calls(engine.busy_shares().len());
+        let max_transcoded_calls = settings.max_transcoded_calls.unwrap_or_else(measured);
         Arc::new(Self {
+            max_transcoded_calls,
+            transcoding_slots: Arc::new(Semaphore::new(
+                max_transcoded_calls.min(Semaphore::MAX_PERMITS),
+            )),
             engine,
             calls: RelayedCalls::default(),
             slots: Arc::new(Semaphore::new(
@@ -76,19 +88,33 @@ impl Relay {
     /// A call with no streams yet. Side 0 is the caller.
     pub fn open(
         self: &Arc<Self>,
-        controller: Controller,
+        kind: Kind,
         label: String,
         placement: Placement,
     ) -> Result<Session, Error> {
+        self.engine.admit()?;
         let slot = self.slots.clone().try_acquire_owned();
-        let slot = slot.map_err(|_| Error::TooManyCalls(self.settings.max_calls))?;
+        let slot = slot.map_err(|_| {
+            self.engine
+                .ledger
+                .refuse(Refusal::Calls(self.settings.max_calls))
+        })?;
         let call = RelayedCall {
-            controller,
+            kind,
             label,
             started: SystemTime::now(),
         };
         let id = self.next_id.fetch_add(1, Ordering::Relaxed);
         Ok(Session::new(self.clone(), slot, id, call, placement))
+    }
+
+    fn transcoding_slot(&self) -> Result<OwnedSemaphorePermit, Refusal> {
+        let slot = self.transcoding_slots.clone().try_acquire_owned();
+        slot.map_err(|_| {
+            self.engine
+                .ledger
+                .refuse(Refusal::Transcoding(self.max_transcoded_calls))
+        })
     }
 
     pub fn has_interface(&self, name: &str) -> bool {

@@ -2,7 +2,7 @@
 
 use std::net::IpAddr;
 use std::sync::Arc;
-use std::time::{Duration, Instant};
+use std::time::{Duration, Instant, SystemTime};
 
 use tokio::sync::OwnedSemaphorePermit;
 use tracing::info;
@@ -11,8 +11,9 @@ use super::recording::Recording;
 use super::{Error, Placement, Relay};
 use crate::calls::RelayedCall;
 use crate::engine::{Handle, MediaPorts};
+use crate::ledger::{CallRecord, LegRecord};
 use crate::media::{Bridge, BridgeStats, DigitError, Key, Way};
-use crate::negotiate::relay::{Local, Mediator, Options};
+use crate::negotiate::relay::{Local, Mediator, Options, Plan};
 
 /// A call may ring, and be on hold, for these many times as long as it may be silent.
 const RINGING_TIMEOUTS: u32 = 5;
@@ -29,6 +30,7 @@ pub struct Dormant {
 pub struct Session {
     relay: Arc<Relay>,
     _slot: OwnedSemaphorePermit,
+    transcoding_slot: Option<OwnedSemaphorePermit>,
     id: u64,
     pub call: RelayedCall,
     pub placement: Placement,
@@ -52,9 +54,11 @@ impl Session {
         placement: Placement,
     ) -> Self {
         let now = Instant::now();
+        relay.engine.ledger.open(call.kind, id);
         Self {
             relay,
             _slot: slot,
+            transcoding_slot: None,
             id,
             call,
             placement,
@@ -94,6 +98,9 @@ impl Session {
             bound.push((stream, vec![caller.0, callee.0]));
             Ok::<_, Error>([caller.1, callee.1])
         })?;
+        if mediator.must_transcode() {
+            self.reserve_transcoding()?;
+        }
         self.mediator = mediator;
         for (stream, ports) in bound {
             self.start_bridge(stream, ports);
@@ -102,7 +109,15 @@ impl Session {
         Ok(text)
     }
 
+    fn reserve_transcoding(&mut self) -> Result<(), Error> {
+        if self.transcoding_slot.is_none() {
+            self.transcoding_slot = Some(self.relay.transcoding_slot()?);
+        }
+        Ok(())
+    }
+
     fn start_bridge(&mut self, stream: usize, ports: Vec<MediaPorts>) {
+        let _named = tracing::error_span!("media", call = self.id).entered();
         let mut bridge = Bridge::new(self.relay.settings.send, Instant::now());
         let addresses = [0, 1].map(|side| ports[side].address());
         bridge.recorder = self
@@ -126,6 +141,11 @@ impl Session {
     ) -> Result<String, Error> {
         let mut mediator = self.mediator.clone();
         let answer = mediator.answer(sdp, options)?;
+        if answer.plans.iter().flatten().any(Plan::transcodes) {
+            self.reserve_transcoding()?;
+        } else {
+            self.transcoding_slot = None;
+        }
         self.mediator = mediator;
         let answerer = 1 - self.mediator.offerer().unwrap_or(0);
         self.signalling_ips[answerer] = source_ip.or(self.signalling_ips[answerer]);
@@ -265,10 +285,12 @@ impl Session {
     }
 
     /// Stops the media. When it returns, the ports are free and any recording is whole.
-    pub async fn end(mut self, why: &str) -> Dormant {
+    pub async fn end(mut self, why: &str) -> (Vec<BridgeStats>, Dormant) {
+        let mut streams = Vec::new();
         for bridge in std::mem::take(&mut self.bridges).into_iter().flatten() {
-            bridge.stop().await;
+            streams.extend(bridge.stop().await.map(|bridge| bridge.stats()));
         }
+        self.account_for(&streams, why);
         self.stop_recording().await;
         let seconds = self
             .call
@@ -277,25 +299,61 @@ impl Session {
             .unwrap_or(Duration::ZERO)
             .as_secs();
         info!(call = self.id, label = ?self.call.label, seconds, "ended: {why}");
-        Dormant {
+        let dormant = Dormant {
             call: self.call.clone(),
             placement: std::mem::take(&mut self.placement),
             mediator: std::mem::take(&mut self.mediator),
             signalling_ips: self.signalling_ips,
-        }
+        };
+        (streams, dormant)
+    }
+
+    fn account_for(&self, streams: &[BridgeStats], why: &str) {
+        let (ledger, kind) = (&self.relay.engine.ledger, self.call.kind);
+        let legs: Vec<_> = streams
+            .iter()
+            .flat_map(|stream| stream.legs.clone())
+            .collect();
+        ledger.update(kind, self.id, &legs);
+        let planned = streams
+            .iter()
+            .filter_map(|stream| Some((stream, stream.plan.as_ref()?)));
+        let legs = planned.flat_map(|(stream, plan)| {
+            [0, 1].map(|side| {
+                let codec = plan.encodings[side].split('/').next().unwrap_or_default();
+                LegRecord::new(codec, plan.remotes[side].rtp, &stream.legs[side])
+            })
+        });
+        ledger.record(&CallRecord {
+            kind,
+            id: self.id,
+            from: None,
+            to: None,
+            label: Some(self.call.label.clone()),
+            started: self.call.started,
+            ended: SystemTime::now(),
+            reason: why.to_owned(),
+            way: streams
+                .iter()
+                .map(|stream| stream.way)
+                .max()
+                .map(|way| way.to_string()),
+            legs: legs.collect(),
+        });
     }
 }
 
 impl Drop for Session {
     fn drop(&mut self) {
         self.relay.calls.remove(self.id);
+        self.relay.engine.ledger.close(self.call.kind, self.id);
     }
 }
 
 impl Dormant {
     /// Takes the same ports again, if they are still free.
     pub fn revive(self, relay: &Arc<Relay>) -> Result<Session, Error> {
-        let mut session = relay.open(self.call.controller, self.call.label, self.placement)?;
+        let mut session = relay.open(self.call.kind, self.call.label, self.placement)?;
         for (stream, locals) in self.mediator.all_locals() {
             let ports = locals
                 .iter()

@@ -1,6 +1,6 @@
 //! Reads the sockets. Each message goes to its call, starts one, or is answered on the spot.
 
-use std::sync::Arc;
+use std::sync::{Arc, Mutex};
 
 use tokio::sync::mpsc;
 use tokio::time::Instant;
@@ -15,10 +15,16 @@ use super::token::{self, TagKey};
 use super::transport::{Destination, Flow, Inbox, Transmit};
 use super::{IncomingCall, Status, call_task};
 
+use crate::rate::RateLimit;
+
+/// Past this, an INVITE gets 503 and leaves no state.
+const MAX_CALLS_A_SECOND: u32 = 1_000;
+
 pub struct Router {
     shared: Arc<Shared>,
     arrivals: mpsc::Sender<IncomingCall>,
     tags: TagKey,
+    new_calls: Mutex<RateLimit>,
 }
 
 impl Router {
@@ -27,6 +33,7 @@ impl Router {
             shared,
             arrivals,
             tags: TagKey::default(),
+            new_calls: Mutex::new(RateLimit::per_second(MAX_CALLS_A_SECOND)),
         }
     }
 
@@ -111,6 +118,14 @@ impl Router {
     }
 
     fn start_call(&self, invite: &Request, tag: &str, flow: &Flow) -> Result<(), Reply> {
+        let now = Instant::now().into_std();
+        if !self
+            .new_calls
+            .lock()
+            .is_ok_and(|mut limit| limit.allows(now))
+        {
+            return Err(Reply::new(Status::SERVICE_UNAVAILABLE));
+        }
         let busy = || Reply::new(Status::BUSY_HERE);
         let slot = self
             .shared

@@ -7,6 +7,7 @@ mod conform;
 mod daemon;
 mod ng;
 mod raw_peer;
+mod service;
 mod signalling;
 mod softphone;
 mod stopping;

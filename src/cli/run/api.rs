@@ -30,6 +30,7 @@ pub async fn start(
         return Ok(None);
     };
     let backend = Backend {
+        engine: daemon.engine.clone(),
         softphone,
         relayed,
         sound: daemon.sound.clone(),

@@ -2,16 +2,18 @@
 
 mod api;
 mod softphone;
+mod supervision;
 
 use std::path::PathBuf;
 
-use anyhow::Result;
+use anyhow::{Context, Result};
 use tokio::task::JoinSet;
 use tokio_util::sync::CancellationToken;
 use tracing::{info, warn};
 
+use self::supervision::{Signals, Supervisor};
 use super::output::say;
-use super::signals::Signals;
+
 use super::{logging, relaying, setup};
 use crate::audio::Sound;
 use crate::config::{Config, LogLevel};
@@ -36,7 +38,7 @@ struct Daemon<'a> {
 
 /// Tries the files and devices that the configuration names, too.
 pub fn check(args: &Args) -> Result<()> {
-    let config = load(args)?;
+    let (config, _) = load(args)?;
     softphone::check(&config)?;
     api::check(&config)?;
     say(format_args!("{} is valid", args.config.display()));
@@ -45,16 +47,26 @@ pub fn check(args: &Args) -> Result<()> {
 
 /// Each service prints its address as it starts to listen.
 pub async fn run(args: Args) -> Result<()> {
-    let config = load(&args)?;
+    let (config, log) = load(&args)?;
+    let mut signals = Signals::listen()?;
     let mut daemon = Daemon {
         config: &config,
         engine: setup::engine(&config, usize::MAX)?,
         sound: Sound::new(config.audio.clone()),
-        stop: Signals::listen()?.stop,
+        stop: CancellationToken::new(),
         services: JoinSet::new(),
     };
+    if let Some(path) = &config.service.call_records {
+        let kept = daemon.engine.ledger.keep_records(path);
+        kept.with_context(|| {
+            format!(
+                "cannot write {}, the `call-records` in [service]",
+                path.display()
+            )
+        })?;
+    }
     let relay = relaying::relay(&config, daemon.engine.clone());
-    relaying::start(&config, &relay, &daemon.stop, &mut daemon.services).await?;
+    let trunk = relaying::start(&config, &relay, &daemon.stop, &mut daemon.services).await?;
     let softphone = softphone::start(&mut daemon).await?;
     // It outlives the others, so that a front end hears the calls end.
     let api = api::start(&daemon, softphone.clone(), relay.calls.clone()).await?;
@@ -62,15 +74,29 @@ pub async fn run(args: Args) -> Result<()> {
     if daemon.services.is_empty() {
         warn!("no service that carries calls is on; add a [sip], [ng] or [trunk] section");
     }
-    daemon.stop.cancelled().await;
+    let supervisor = Supervisor {
+        path: &args.config,
+        first: &config,
+        log,
+        engine: daemon.engine.clone(),
+        trunk,
+        softphone,
+    };
+    supervisor.run(&mut signals).await;
+    tokio::spawn(signals.exit_on_interrupt());
+    daemon.stop.cancel();
     daemon.services.join_all().await;
     drop(api);
+    daemon.engine.ledger.flush();
     info!("stopped");
     Ok(())
 }
 
-fn load(args: &Args) -> Result<Config> {
+fn load(args: &Args) -> Result<(Config, logging::Log)> {
     let config = Config::load(&args.config)?;
-    logging::start(config.log.level.unwrap_or(LogLevel::Info));
-    Ok(config)
+    let log = logging::start(
+        config.log.level.unwrap_or(LogLevel::Info),
+        config.log.format,
+    );
+    Ok((config, log))
 }

@@ -97,6 +97,10 @@ async fn dial(
         Err(DialError::NoSuchAccount) => {
             Err(ApiError::field("account", "there is no such account"))
         }
+        Err(DialError::Refused(refusal)) => Err(ApiError::new(
+            StatusCode::SERVICE_UNAVAILABLE,
+            refusal.to_string(),
+        )),
         Err(DialError::TooManyCalls) => Err(ApiError::conflict("`max-calls` in [sip] is reached")),
     }
 }

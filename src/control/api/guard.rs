@@ -3,7 +3,8 @@
 //! The token is never a cookie, so a browser adds it to no request by itself. That alone stops other
 //! pages, DNS rebinding included. Their requests are refused by origin as well.
 
-use std::sync::Arc;
+use std::sync::{Arc, Mutex};
+use std::time::Instant;
 
 use axum::extract::{Query, Request, State};
 use axum::http::header::{self, HeaderName, HeaderValue};
@@ -13,11 +14,13 @@ use axum::response::{IntoResponse, Response};
 use serde::Deserialize;
 
 use super::ApiError;
+use crate::rate::RateLimit;
 use crate::sip::Secret;
 
 pub struct Guard {
     pub token: Secret,
     pub origins: Vec<String>,
+    pub rate: Mutex<RateLimit>,
 }
 
 #[derive(Deserialize)]
@@ -55,6 +58,14 @@ pub async fn require_token(
         .or_else(in_query)
         .is_some_and(|token| guard.token.matches(&token))
     {
+        if !guard
+            .rate
+            .lock()
+            .is_ok_and(|mut rate| rate.allows(Instant::now()))
+        {
+            return ApiError::new(StatusCode::TOO_MANY_REQUESTS, "too many requests a second")
+                .into_response();
+        }
         return next.run(request).await;
     }
     let error = ApiError::new(

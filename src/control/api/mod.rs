@@ -7,12 +7,14 @@ mod accounts;
 mod audio;
 mod call_media;
 mod calls;
+mod connections;
 mod error;
 mod events;
 mod extract;
 mod folder;
 mod guard;
 mod model;
+mod monitoring;
 mod page;
 mod pcm;
 pub mod token;
@@ -37,13 +39,18 @@ use self::token::TokenFile;
 use crate::audio::Sound;
 use crate::calls::RelayedCalls;
 use crate::config::ApiConfig;
+use crate::engine::Engine;
+use crate::rate::RateLimit;
 use crate::sip::softphone::Softphone;
 
 /// The largest request body.
 const MAX_BODY_OCTETS: usize = 16 * 1024;
+/// Of requests that have the token.
+const MAX_REQUESTS_A_SECOND: u32 = 500;
 
 /// What the API shows and steers.
 pub struct Backend {
+    pub engine: Engine,
     pub softphone: Option<Arc<Softphone>>,
     pub relayed: RelayedCalls,
     pub sound: Sound,
@@ -62,7 +69,7 @@ impl Backend {
 
 /// It stops when dropped.
 pub struct Server {
-    _task: AbortOnDropHandle<std::io::Result<()>>,
+    _task: AbortOnDropHandle<()>,
     _token_file: Option<TokenFile>,
 }
 
@@ -78,11 +85,10 @@ impl Server {
             Arc::new(Guard {
                 token,
                 origins: config.origins.clone(),
+                rate: RateLimit::per_second(MAX_REQUESTS_A_SECOND).into(),
             }),
         );
-        let listener =
-            axum::serve::ListenerExt::tap_io(listener, |stream| drop(stream.set_nodelay(true)));
-        let task = tokio::spawn(axum::serve(listener, app).into_future());
+        let task = tokio::spawn(connections::serve(listener, app));
         Ok(Self {
             _task: AbortOnDropHandle::new(task),
             _token_file: token_file,
@@ -106,10 +112,16 @@ fn router(backend: Backend, guard: Arc<Guard>) -> Router {
         audio::routes(),
         events::routes(),
         pcm::routes(),
+        monitoring::routes(),
     ];
     let (routes, mut document) = parts
         .into_iter()
         .fold(Routes::with_openapi(Document::openapi()), Routes::merge)
+        .route_layer(middleware::from_fn_with_state(
+            guard.clone(),
+            guard::require_token,
+        ))
+        .merge(monitoring::open_routes())
         .split_for_parts();
     let scheme = SecurityScheme::Http(Http::new(HttpAuthScheme::Bearer));
     document
@@ -118,10 +130,6 @@ fn router(backend: Backend, guard: Arc<Guard>) -> Router {
         .add_security_scheme("token", scheme);
     error::document(&mut document);
     routes
-        .route_layer(middleware::from_fn_with_state(
-            guard.clone(),
-            guard::require_token,
-        ))
         .route("/openapi.json", get(Json(document)))
         .merge(page::routes())
         .fallback(ApiError::new(

@@ -11,7 +11,7 @@ use super::branches::{Branches, Names, Tags};
 use super::figures::{Totals, query};
 use super::flags::Flags;
 use super::options;
-use crate::calls::Controller;
+use crate::ledger::Kind;
 use crate::media::{Digit, Key};
 use crate::relay::{self, Placement, Relay, Session};
 
@@ -158,7 +158,7 @@ impl Commands {
             None => {
                 let session = self
                     .relay
-                    .open(Controller::Ng, names.call_id.to_owned(), placement);
+                    .open(Kind::Ng, names.call_id.to_owned(), placement);
                 (fresh.insert(session.map_err(failure)?), 0)
             }
         };
@@ -229,12 +229,9 @@ impl Commands {
     async fn end_due(&mut self, call_id: &str, why: &str) {
         let now = Instant::now();
         for branch in self.branches.take_due(call_id, now) {
-            let streams = branch.session.streams().await.unwrap_or_default();
-            streams
-                .iter()
-                .for_each(|(_, _, stats)| self.totals.add(stats));
+            let (streams, dormant) = branch.session.end(why).await;
+            streams.iter().for_each(|stats| self.totals.add(stats));
             self.totals.ended += 1;
-            let dormant = branch.session.end(why).await;
             self.branches
                 .keep_dormant(now, call_id, branch.tags, dormant);
         }

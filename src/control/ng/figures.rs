@@ -6,7 +6,8 @@ use std::time::{Instant, SystemTime};
 use serde_json::{Map, Value, json};
 
 use super::branches::Branch;
-use crate::calls::{Controller, RelayedFigures};
+use crate::calls::RelayedFigures;
+use crate::ledger::Kind;
 use crate::media::{BridgeStats, LegStats, Way};
 use crate::negotiate::relay::Local;
 use crate::relay::Error;
@@ -47,7 +48,7 @@ impl Totals {
     pub fn statistics(&self, calls: &[RelayedFigures]) -> Value {
         let calls: Vec<_> = calls
             .iter()
-            .filter(|call| call.call.controller == Controller::Ng)
+            .filter(|call| call.call.kind == Kind::Ng)
             .collect();
         let streams = || calls.iter().flat_map(|call| &call.streams);
         let count = |way| streams().filter(|stream| stream.way == way).count();

@@ -25,14 +25,24 @@ pub enum Unusable {
 }
 
 /// The payload types that the peer may send.
-#[derive(Default)]
 pub struct ContentReader {
     pub speech: Vec<SpeechType>,
     pub events: Vec<EventType>,
     misframed: u32,
+    /// Names the call in the log.
+    span: tracing::Span,
 }
 
 impl ContentReader {
+    pub fn new() -> Self {
+        Self {
+            speech: Vec::new(),
+            events: Vec::new(),
+            misframed: 0,
+            span: tracing::Span::current(),
+        }
+    }
+
     pub fn read<'a>(&mut self, packet: &Packet<'a>) -> Result<Content<'a>, Unusable> {
         let number = packet.payload_type;
         if let Some(events) = self.events.iter().find(|e| e.payload_type == number) {
@@ -66,7 +76,7 @@ impl ContentReader {
         if self.misframed < MISFRAMED_PACKETS_TO_WARN && other.unpack(payload).is_ok() {
             self.misframed += 1;
             if self.misframed == MISFRAMED_PACKETS_TO_WARN {
-                tracing::warn!(
+                tracing::warn!(parent: &self.span,
                     "dropping the peer's {} packets: they are {name}, which is not the framing \
                      agreed; check its octet-align setting",
                     agreed.band()

@@ -97,7 +97,7 @@ impl Leg {
     pub fn new(index: usize, now: Instant) -> Self {
         Self {
             link: Link::new(index),
-            reader: ContentReader::default(),
+            reader: ContentReader::new(),
             reception: None,
             former_ssrc: None,
             last_rtp: now,
@@ -193,6 +193,11 @@ impl Leg {
         };
         if let Content::Amr(codec, _) | Content::Waveform(codec, _) = &content {
             reception.on_timing(now, packet.timestamp, ClockRate(codec.clock_rate()));
+        }
+        if let Content::Amr(_, payload) = &content {
+            for mode in payload.frames().filter_map(|frame| frame.speech_mode()) {
+                self.stats.modes[mode] += 1;
+            }
         }
         self.stats.received.count(packet.payload);
         Some(Received::Media(Incoming {

@@ -158,6 +158,14 @@ impl Mediator {
         (0..self.streams.len()).filter_map(|stream| Some((stream, self.locals(stream)?)))
     }
 
+    /// Whether the last offer can be answered only by a codec that must be transcoded.
+    pub fn must_transcode(&self) -> bool {
+        self.streams
+            .iter()
+            .flatten()
+            .any(|stream| stream.must_transcode)
+    }
+
     /// The side whose offer was the last.
     pub fn offerer(&self) -> Option<usize> {
         self.offer.as_ref().map(|offer| offer.from)

@@ -25,6 +25,13 @@ pub struct Plan {
 }
 
 impl Plan {
+    pub fn transcodes(&self) -> bool {
+        !self.forwards
+            && self
+                .codecs()
+                .is_some_and(|[one, other]| !one.repacks_to(other))
+    }
+
     pub fn is_on_hold(&self) -> bool {
         self.remotes
             .iter()

@@ -24,6 +24,7 @@ pub enum DialError {
     Target(Error),
     NoSuchAccount,
     TooManyCalls,
+    Refused(crate::ledger::Refusal),
 }
 
 impl Softphone {
@@ -49,6 +50,11 @@ impl Softphone {
         };
         let id = account.as_ref().map(|it| it.id.clone());
         let target = self.target(to, id.as_deref()).map_err(DialError::Target)?;
+        self.settings
+            .phone
+            .engine
+            .admit()
+            .map_err(DialError::Refused)?;
         if lock(&self.lines).len() >= self.settings.max_calls {
             return Err(DialError::TooManyCalls);
         }

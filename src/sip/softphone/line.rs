@@ -2,12 +2,14 @@
 
 use std::sync::Arc;
 use std::sync::atomic::Ordering;
+use std::time::SystemTime;
 
 use tokio_util::sync::{CancellationToken, DropGuard};
 use tracing::{info, warn};
 
 use super::{CallState, Ending, News, Reception, Softphone, Stage, lock};
 use crate::audio::Tone;
+use crate::ledger::{CallRecord, Kind, Ledger, LegRecord};
 use crate::sip::phone::{Controls, Length, Notice, Order, Outcome, Remote, Ringback};
 use crate::sip::{End, Status};
 
@@ -21,6 +23,7 @@ pub struct Line {
     ring: Option<DropGuard>,
     ringback: Ringback,
     end: Option<End>,
+    started: SystemTime,
 }
 
 impl Softphone {
@@ -32,6 +35,7 @@ impl Softphone {
     ) -> (CallState, Controls) {
         let id = self.last_id.fetch_add(1, Ordering::Relaxed) + 1;
         state.id = id;
+        self.ledger().open(kind(&state), id);
         info!(
             call = id,
             from = state.from,
@@ -58,6 +62,7 @@ impl Softphone {
             ring: None,
             ringback: Ringback::new(uses_devices.then(|| self.settings.sound.clone())),
             end: None,
+            started: SystemTime::now(),
         };
         lock(&self.lines).insert(id, line);
         self.publish(News::Call(Box::new(state.clone())));
@@ -111,6 +116,8 @@ impl Softphone {
             Notice::Playing(path) => state.playing = path.map(Into::into),
             Notice::Recording(path) => state.recording = path.map(Into::into),
             Notice::Figures(stats) => {
+                self.ledger()
+                    .update(kind(state), state.id, std::slice::from_ref(&stats.leg));
                 state.stats = Some(stats.clone());
                 return false;
             }
@@ -128,6 +135,7 @@ impl Softphone {
             mut state,
             end,
             transferred_from,
+            started,
             ..
         }) = lock(&self.lines).remove(&call)
         else {
@@ -147,6 +155,7 @@ impl Softphone {
             }
             _ => warn!(call, seconds, reason, "ended"),
         }
+        self.account_for(&state, started, &reason);
         let status = if let Some(End::Refused(status)) = end {
             status
         } else {
@@ -155,6 +164,33 @@ impl Softphone {
         transferred_from.inspect(|from| from.tell(Order::ReportTransfer(status)));
         (state.stage, state.ending) = (Stage::Ended, Some(Ending { end, reason }));
         self.publish(News::Call(Box::new(state)));
+    }
+
+    fn ledger(&self) -> &Ledger {
+        &self.settings.phone.engine.ledger
+    }
+
+    fn account_for(&self, state: &CallState, started: SystemTime, reason: &str) {
+        let (ledger, kind) = (self.ledger(), kind(state));
+        let leg = state.stats.as_ref().map(|stats| stats.leg.clone());
+        ledger.update(kind, state.id, leg.as_slice());
+        let leg = state.agreed.as_ref().zip(leg);
+        let leg = leg.map(|(agreed, leg)| {
+            LegRecord::new(&agreed.send.codec.to_string(), agreed.remote_rtp, &leg)
+        });
+        ledger.record(&CallRecord {
+            kind,
+            id: state.id,
+            from: Some(state.from.clone()),
+            to: Some(state.to.clone()),
+            label: None,
+            started,
+            ended: SystemTime::now(),
+            reason: reason.to_owned(),
+            way: None,
+            legs: Vec::from_iter(leg),
+        });
+        ledger.close(kind, state.id);
     }
 
     /// The user talks in one call at a time, so the others that use the devices go on hold.
@@ -166,5 +202,13 @@ impl Softphone {
                 .filter(|line| line.uses_devices && line.state.id != id);
             others.for_each(|line| line.remote.tell(Order::Hold(true)));
         }
+    }
+}
+
+fn kind(state: &CallState) -> Kind {
+    if state.is_incoming {
+        Kind::Incoming
+    } else {
+        Kind::Outgoing
     }
 }

@@ -10,6 +10,13 @@ use crate::sip::{Command, IncomingCall, Status};
 
 impl Softphone {
     pub(super) fn receive(self: &Arc<Self>, incoming: IncomingCall) {
+        if let Err(refusal) = self.settings.phone.engine.admit() {
+            info!(from = incoming.from, "refused a call: {refusal}");
+            return incoming.call.send(Command::Reject {
+                status: Status::SERVICE_UNAVAILABLE,
+                why: refusal.to_string(),
+            });
+        }
         let phone = match &self.settings.reception {
             Reception::Answer(phone) => (**phone).clone(),
             Reception::Ring => self.settings.phone.clone(),

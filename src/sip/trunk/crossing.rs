@@ -100,7 +100,10 @@ impl Crossing {
             ..self.peers[from].options_towards(&self.peers[1 - from])
         };
         let answer = self.session.answer(&sdp, &options, None).await;
-        answer.map_err(|error| (Status::NOT_ACCEPTABLE_HERE, error.to_string()))
+        answer.map_err(|error| match error.is_overload() {
+            true => refusal(error),
+            false => (Status::NOT_ACCEPTABLE_HERE, error.to_string()),
+        })
     }
 
     /// An error ends the call.

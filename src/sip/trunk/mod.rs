@@ -3,7 +3,7 @@
 mod crossing;
 mod routing;
 
-use std::sync::Arc;
+use std::sync::{Arc, Mutex, PoisonError};
 
 use crossing::Crossing;
 pub use routing::{Peer, Route, Routing};
@@ -13,7 +13,7 @@ use tokio_util::sync::CancellationToken;
 use tracing::{info, warn};
 
 use super::{Agent, Call, Command, Denial, Gatekeeper, IncomingCall, Invitation, Profile, Status};
-use crate::calls::Controller;
+use crate::ledger::Kind;
 use crate::relay::{self, Placement, Relay, Session};
 
 const REALM: &str = "amrd";
@@ -23,7 +23,7 @@ type Refusal = (Status, String);
 
 pub struct Trunk {
     agent: Agent,
-    routing: Routing,
+    routing: Mutex<Arc<Routing>>,
     relay: Arc<Relay>,
     gatekeeper: Gatekeeper,
 }
@@ -32,10 +32,22 @@ impl Trunk {
     pub fn new(agent: Agent, routing: Routing, relay: Arc<Relay>) -> Arc<Self> {
         Arc::new(Self {
             agent,
-            routing,
+            routing: Mutex::new(Arc::new(routing)),
             relay,
             gatekeeper: Gatekeeper::new(REALM),
         })
+    }
+
+    /// Calls in progress keep the peers that they began with.
+    pub fn set_routing(&self, routing: Routing) {
+        *self.routing.lock().unwrap_or_else(PoisonError::into_inner) = Arc::new(routing);
+    }
+
+    fn routing(&self) -> Arc<Routing> {
+        self.routing
+            .lock()
+            .unwrap_or_else(PoisonError::into_inner)
+            .clone()
     }
 
     /// Carries calls until `stop`, then hangs them up.
@@ -55,7 +67,7 @@ impl Trunk {
 
     async fn carry(self: Arc<Self>, incoming: IncomingCall, stop: CancellationToken) {
         let source = incoming.source;
-        let Some(caller) = self.routing.peer_at(source) else {
+        let Some(caller) = self.routing().peer_at(source) else {
             return refuse(
                 &incoming,
                 (
@@ -97,7 +109,7 @@ impl Trunk {
     ) -> Result<(Call, Arc<Peer>, Session), Refusal> {
         let dialed = incoming.called_user.as_deref().unwrap_or_default();
         let no_route = (Status::NOT_FOUND, "no route has this number".into());
-        let (callee, number) = self.routing.route(caller, dialed).ok_or(no_route)?;
+        let (callee, number) = self.routing().route(caller, dialed).ok_or(no_route)?;
         let unavailable = |error: &dyn ToString| (Status::SERVICE_UNAVAILABLE, error.to_string());
         let address = callee.address();
         let towards_callee = self
@@ -113,7 +125,7 @@ impl Trunk {
         let label = format!("{} to {number} at {}", caller.name, callee.name);
         let mut session = self
             .relay
-            .open(Controller::Trunk, label, placement)
+            .open(Kind::Trunk, label, placement)
             .map_err(refusal)?;
         session.signalling_ips = [Some(incoming.source.ip()), Some(address.ip())];
         let offer = match &incoming.offer {

@@ -33,6 +33,8 @@ pub struct StreamState {
     sides: [Side; 2],
     /// The two sides have different types.
     is_bridged: bool,
+    /// The last offer shares no codec with its author.
+    pub must_transcode: bool,
     /// The ptime that each side is to get, whatever it asks for.
     ptimes: [Option<Duration>; 2],
     mode_bounds: Vec<amr_codec::Mode>,
@@ -67,6 +69,7 @@ impl StreamState {
             locals,
             sides: [0, 1].map(side),
             is_bridged: false,
+            must_transcode: false,
             ptimes: [None; 2],
             mode_bounds: Vec::new(),
         }

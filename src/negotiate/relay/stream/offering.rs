@@ -50,6 +50,17 @@ impl StreamState {
             let offered = Format::list(stream);
             let formats = self.formats_onward(to, &offered, &options.codecs)?;
             section.has_own_codecs = formats.iter().any(|format| !offered.contains(format));
+            let repacks = |sent: &Format| {
+                offered
+                    .iter()
+                    .filter_map(Format::codec)
+                    .any(|codec| sent.codec().is_none_or(|sent| codec.repacks_to(sent)))
+            };
+            self.must_transcode = section.has_own_codecs
+                && !formats
+                    .iter()
+                    .filter(|format| format.is_speech())
+                    .any(repacks);
             section.formats = Some(formats);
             self.ptimes[to] = options.ptime.or(self.ptimes[to]);
             self.ptimes[from] = options.ptime_back.or(self.ptimes[from]);

@@ -1,0 +1,120 @@
+//! The account of every call: running totals for metrics, and one record at its end.
+
+mod metrics;
+mod record;
+
+use std::collections::HashMap;
+use std::path::Path;
+use std::sync::{Mutex, MutexGuard, OnceLock, PoisonError};
+use std::time::Duration;
+
+use metrics::Metrics;
+use record::RecordWriter;
+pub use record::{CallRecord, LegRecord};
+
+use crate::media::LegStats;
+
+/// What a call is to this daemon.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, serde::Serialize)]
+#[serde(into = "&str")]
+pub enum Kind {
+    Incoming,
+    Outgoing,
+    Ng,
+    Trunk,
+}
+
+impl From<Kind> for &str {
+    fn from(kind: Kind) -> Self {
+        match kind {
+            Kind::Incoming => "incoming",
+            Kind::Outgoing => "outgoing",
+            Kind::Ng => "ng",
+            Kind::Trunk => "trunk",
+        }
+    }
+}
+
+/// Why a new call is not taken.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, thiserror::Error)]
+pub enum Refusal {
+    #[error("the daemon is stopping")]
+    Draining,
+    #[error("the media workers are too busy")]
+    Busy,
+    #[error("the limit of {0} calls is reached")]
+    Calls(usize),
+    #[error("the limit of {0} transcoded calls is reached")]
+    Transcoding(usize),
+}
+
+#[derive(Default)]
+pub struct Ledger {
+    metrics: Metrics,
+    /// What has been counted of each call in progress, leg by leg.
+    counted: Mutex<HashMap<(Kind, u64), Vec<LegStats>>>,
+    records: OnceLock<RecordWriter>,
+}
+
+impl Ledger {
+    /// From now on, each call's record is added to this file.
+    pub fn keep_records(&self, path: &Path) -> std::io::Result<()> {
+        let writer = RecordWriter::start(path)?;
+        self.records.get_or_init(|| writer);
+        Ok(())
+    }
+
+    fn counted(&self) -> MutexGuard<'_, HashMap<(Kind, u64), Vec<LegStats>>> {
+        self.counted.lock().unwrap_or_else(PoisonError::into_inner)
+    }
+
+    pub fn open(&self, kind: Kind, id: u64) {
+        self.counted().insert((kind, id), Vec::new());
+        self.metrics.on_call(kind, 1);
+    }
+
+    /// Adds what is new in a call's figures to the totals.
+    pub fn update(&self, kind: Kind, id: u64, legs: &[LegStats]) {
+        if let Some(counted) = self.counted().get_mut(&(kind, id)) {
+            counted.resize_with(legs.len().max(counted.len()), LegStats::default);
+            for (counted, leg) in counted.iter_mut().zip(legs) {
+                self.metrics.add_new(counted, leg);
+            }
+        }
+    }
+
+    pub fn close(&self, kind: Kind, id: u64) {
+        if self.counted().remove(&(kind, id)).is_some() {
+            self.metrics.on_call(kind, -1);
+        }
+    }
+
+    pub fn record(&self, record: &CallRecord) {
+        self.records.get().inspect(|writer| writer.write(record));
+    }
+
+    /// Waits until every record is in the file.
+    pub fn flush(&self) {
+        self.records.get().inspect(|writer| writer.flush());
+    }
+
+    pub fn open_calls(&self) -> usize {
+        self.counted().len()
+    }
+
+    /// Counts a refusal, and gives it back.
+    pub fn refuse(&self, refusal: Refusal) -> Refusal {
+        self.metrics.on_refusal(refusal);
+        refusal
+    }
+
+    /// Notes how late a media worker's latest timer was in a stretch of its work.
+    pub fn on_lateness(&self, lateness: Duration) {
+        self.metrics.lateness.observe(lateness.as_secs_f64());
+    }
+
+    /// The totals in the OpenMetrics text format, with these figures of the moment.
+    pub fn exposition(&self, streams: &[(String, usize)], busy: &[f32]) -> String {
+        self.metrics.exposition(streams, busy)
+    }
+}

@@ -1,0 +1,129 @@
+//! Call records: one line of JSON a call. Their fields are kept for ever.
+
+use std::fs::File;
+use std::io::{self, Write};
+use std::net::SocketAddr;
+use std::path::Path;
+use std::sync::mpsc::{SyncSender, sync_channel};
+use std::thread;
+use std::time::SystemTime;
+
+use serde::{Serialize, Serializer};
+use tracing::error;
+
+use super::Kind;
+use crate::media::{Drops, LegStats};
+
+/// Records that may wait for a slow disk.
+const BACKLOG: usize = 4_096;
+
+#[derive(Serialize)]
+pub struct CallRecord {
+    pub kind: Kind,
+    /// The `call` of its log lines.
+    pub id: u64,
+    /// The URIs of a call of the phone.
+    pub from: Option<String>,
+    pub to: Option<String>,
+    /// A relayed call's Call-ID, or the trunk's peers and number.
+    pub label: Option<String>,
+    #[serde(serialize_with = "rfc_3339")]
+    pub started: SystemTime,
+    #[serde(serialize_with = "rfc_3339")]
+    pub ended: SystemTime,
+    pub reason: String,
+    pub way: Option<String>,
+    pub legs: Vec<LegRecord>,
+}
+
+#[derive(Serialize)]
+struct Versioned<'a> {
+    version: u32,
+    #[serde(flatten)]
+    record: &'a CallRecord,
+}
+
+#[derive(Serialize)]
+pub struct LegRecord {
+    codec: String,
+    address: SocketAddr,
+    packets_sent: u64,
+    packets_received: u64,
+    packets_lost: u64,
+    packets_dropped: Drops,
+    jitter_ms: f64,
+}
+
+impl LegRecord {
+    pub fn new(codec: &str, address: SocketAddr, stats: &LegStats) -> Self {
+        Self {
+            codec: codec.to_owned(),
+            address,
+            packets_sent: stats.sent.packets,
+            packets_received: stats.received.packets,
+            packets_lost: stats.lost,
+            packets_dropped: stats.dropped,
+            jitter_ms: stats.jitter.as_micros() as f64 / 1e3,
+        }
+    }
+}
+
+fn rfc_3339<S: Serializer>(time: &SystemTime, out: S) -> Result<S::Ok, S::Error> {
+    out.collect_str(&humantime::format_rfc3339_millis(*time))
+}
+
+enum Job {
+    Write(String),
+    /// Dropping it tells the asker that all before it is written.
+    Flush(#[expect(dead_code, reason = "it works by being dropped")] SyncSender<()>),
+}
+
+pub struct RecordWriter(SyncSender<Job>);
+
+impl RecordWriter {
+    pub fn start(path: &Path) -> io::Result<Self> {
+        append(path, "")?;
+        let ((jobs, inbox), path) = (sync_channel(BACKLOG), path.to_owned());
+        thread::Builder::new()
+            .name("amrd-ledger".into())
+            .spawn(move || {
+                for job in inbox {
+                    if let Job::Write(line) = job
+                        && let Err(cause) = append(&path, &line)
+                    {
+                        error!(
+                            record = line.trim_end(),
+                            "cannot add to {}: {cause}",
+                            path.display()
+                        );
+                    }
+                }
+            })?;
+        Ok(Self(jobs))
+    }
+
+    /// A record that cannot go into the file goes into the log.
+    pub fn write(&self, record: &CallRecord) {
+        let line =
+            serde_json::to_string(&Versioned { version: 1, record }).expect("its keys are text");
+        if self.0.try_send(Job::Write(format!("{line}\n"))).is_err() {
+            error!(record = line, "the file of call records cannot keep up");
+        }
+    }
+
+    pub fn flush(&self) {
+        let (done, wait) = sync_channel(0);
+        if self.0.send(Job::Flush(done)).is_ok() {
+            let _ = wait.recv();
+        }
+    }
+}
+
+/// Opens the file for each record, so that it can be rotated with no signal.
+fn append(path: &Path, line: &str) -> io::Result<()> {
+    File::options()
+        .create(true)
+        .append(true)
+        .open(path)?
+        .write_all(line.as_bytes())
+}
