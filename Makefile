@@ -6,14 +6,14 @@ PEER_PACKAGES := kamailio sip-tester baresip-core rtpengine-daemon libavcodec-ex
 	gstreamer1.0-tools gstreamer1.0-plugins-base gstreamer1.0-plugins-good \
 	gstreamer1.0-plugins-bad gstreamer1.0-plugins-ugly \
 	pulseaudio pulseaudio-utils libasound2-plugins \
-	kamailio kamailio-tls-modules openssl sip-tester chromium
+	kamailio-tls-modules openssl chromium systemd
 CODEC_BENCH_PACKAGES := libopencore-amrnb-dev libopencore-amrwb-dev libvo-amrwbenc-dev \
 	libavcodec-dev pocketsphinx-testdata
 
 # The tests that are run again without the processor's own vector instructions.
 CODEC_TESTS := vectors:: kernel:: digests:: homing:: any_input::
 
-.PHONY: demo test interop lint bench bench-audio clip toolchain
+.PHONY: deb demo test interop lint bench bench-audio clip toolchain
 
 # A call between two endpoints on loopback.
 demo: toolchain
@@ -47,6 +47,12 @@ bench: toolchain
 bench-audio: toolchain
 	@.ci/install pulseaudio pulseaudio-utils libasound2-plugins
 	cargo test --locked --test interop sound_figures -- --ignored --nocapture --test-threads=1
+
+# A Debian package, in target/deb.
+deb: toolchain
+	@.ci/install binutils dpkg-dev
+	cargo build --locked --release
+	systemd/deb/build $(or $(CARGO_TARGET_DIR),target)/release/amrd
 
 # Makes the demo's speech again.
 clip:

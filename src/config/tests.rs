@@ -43,6 +43,21 @@ fn each_fault_is_one_line_that_names_its_key() {
         ("[api]\norigins = [\"*\"]", "`origins`"),
         ("[audio]\nvolume = 500", "`volume`"),
         ("[log", "line 1"),
+        ("[ng]\nlisen = 1", "the nearest valid key is `listen`"),
+        (
+            "[relay]\nMax_Calls = 1",
+            "the nearest valid key is `max-calls`",
+        ),
+        ("[ng]\nallow = [\"everyone\"]", "line 2, key `allow`"),
+        ("[rtp]\n\ndscp = 64", "line 3: `dscp`"),
+        (
+            "[trunk.peers.a]\nsrtp = \"off\"\naddress = \"a.example\"",
+            "line 3: [trunk.peers.a]: `address`",
+        ),
+        (
+            "[trunk]\n[[trunk.routes]]\nto = \"b\"",
+            "line 2: the one of [[trunk.routes]]",
+        ),
     ] {
         let message = fault(text);
         assert!(
@@ -93,5 +108,30 @@ fn a_file_reads_alike_however_it_was_saved_and_its_paths_count_from_its_folder()
         std::fs::write(&path, octets).unwrap();
         let answer = Config::load(&path).unwrap().sip.unwrap().answer.unwrap();
         assert_eq!(answer.play, Some(folder.path().join("é.wav")));
+    }
+}
+
+#[test]
+fn a_file_reads_the_same_however_it_was_saved() {
+    let text = "# Café\n[trunk.peers.a]\naddress = \"::1\"\nuser = \"Zoë\"\npassword = \"x\"\n";
+    let windows = text.replace('\n', "\r\n");
+    let utf_16 = |mark: &str, unit: fn(u16) -> [u8; 2]| {
+        (mark.to_owned() + &windows)
+            .encode_utf16()
+            .flat_map(unit)
+            .collect()
+    };
+    let saved: [Vec<u8>; 6] = [
+        format!("\u{feff}{windows}").into(),
+        windows.chars().map(|c| c as u8).collect(),
+        utf_16("\u{feff}", u16::to_le_bytes),
+        utf_16("\u{feff}", u16::to_be_bytes),
+        utf_16("", u16::to_le_bytes),
+        text.replace('\n', "\r").into(),
+    ];
+    let file = tempfile::NamedTempFile::new().unwrap();
+    for octets in saved {
+        std::fs::write(&file, &octets).unwrap();
+        assert_eq!(read_text(file.path()).unwrap(), text, "{octets:?}");
     }
 }

@@ -70,7 +70,7 @@ impl TrunkConfig {
                 .find(|other| (other.ip, other.port) == (peer.ip, peer.port))
             {
                 return Err(anyhow!(
-                    "the peers {:?} and {name:?} have the same `address`",
+                    "`address` in [trunk.peers.{name}] is also that of {:?}",
                     twin.name
                 ));
             }
@@ -81,7 +81,7 @@ impl TrunkConfig {
                 let peer = routing.peers.iter().find(|peer| peer.name == name).cloned();
                 peer.ok_or_else(|| {
                     anyhow!(
-                        "the route for {:?} names {name:?}, which is not in [trunk.peers]",
+                        "the one of [[trunk.routes]] for {:?} names {name:?}, which is not a peer",
                         route.prefix
                     )
                 })

@@ -13,4 +13,5 @@ mod rtpengine;
 mod sound_devices;
 mod sound_figures;
 mod sound_settings;
+mod systemd;
 mod tshark;
