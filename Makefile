@@ -13,7 +13,7 @@ CODEC_BENCH_PACKAGES := libopencore-amrnb-dev libopencore-amrwb-dev libvo-amrwbe
 # The tests that are run again without the processor's own vector instructions.
 CODEC_TESTS := vectors:: kernel:: digests:: homing:: any_input::
 
-.PHONY: deb demo test interop lint bench bench-audio clip toolchain
+.PHONY: demo test interop lint bench bench-audio fuzz soak deb clip toolchain
 
 # A call between two endpoints on loopback.
 demo: toolchain
@@ -29,11 +29,11 @@ interop: toolchain
 	@.ci/install $(PEER_PACKAGES)
 	cargo test --locked --test interop -- --test-threads=2
 
-# --all-targets leaves out a test that has `test = false`, so interop is named.
+# --all-targets leaves out a test that has `test = false`, so those are named.
 lint: toolchain
 	cargo fmt --all --check
 	cargo clippy --locked --workspace --all-targets -- -D warnings
-	cargo clippy --locked --test interop -- -D warnings
+	cargo clippy --locked --test interop --test soak -- -D warnings
 	cargo clippy --locked --no-default-features --all-targets -- -D warnings
 	cargo check --locked --workspace
 	cargo check --locked --no-default-features
@@ -47,6 +47,15 @@ bench: toolchain
 bench-audio: toolchain
 	@.ci/install pulseaudio pulseaudio-utils libasound2-plugins
 	cargo test --locked --test interop sound_figures -- --ignored --nocapture --test-threads=1
+
+# Each reader for five minutes. TARGETS="sdp ng" picks some.
+fuzz: toolchain
+	@.ci/install g++
+	.ci/fuzz $(TARGETS)
+
+soak: toolchain
+	@.ci/install sip-tester
+	cargo test --locked --release --test soak
 
 # A Debian package, in target/deb.
 deb: toolchain

@@ -1,5 +1,7 @@
 //! amrd: a media daemon for AMR and AMR-WB.
 
+#![cfg_attr(fuzzing, no_main)]
+
 mod audio;
 mod calls;
 mod capture;
@@ -8,6 +10,8 @@ mod config;
 mod conform;
 mod control;
 mod engine;
+#[cfg(any(test, fuzzing))]
+mod fuzz;
 mod ledger;
 mod media;
 mod negotiate;
@@ -15,6 +19,7 @@ mod rate;
 mod relay;
 mod sip;
 
+#[cfg(not(fuzzing))]
 fn main() -> std::process::ExitCode {
     cli::main()
 }

@@ -14,6 +14,8 @@ mod call;
 mod call_task;
 mod dialog;
 mod digest;
+#[cfg(any(test, fuzzing))]
+pub mod fuzz;
 mod message;
 pub mod phone;
 mod profile;

@@ -1,7 +1,7 @@
 //! UDP, TCP and TLS (18), and the addresses at both ends.
 
 mod connections;
-mod framing;
+pub(super) mod framing;
 mod locate;
 mod sockets;
 mod tls;

@@ -1,0 +1,190 @@
+//! 20,000 short calls over 20 minutes, beside long ones with loss and junk. `make soak` runs it.
+//!
+//! Three in five are relayed under ng. SIPp places the rest: half to the phone, and half to the
+//! phone through the trunk. `SOAK_MINUTES` shortens the run at the same rate.
+
+use std::fs;
+use std::net::{SocketAddr, UdpSocket};
+use std::process::Command;
+use std::thread::sleep;
+use std::time::{Duration, Instant};
+
+use serde_json::json;
+use test_support::{Process, Relay, audio_address, audio_sdp, free_udp_port, peer};
+
+const FRAME: Duration = Duration::from_millis(20);
+const FRAMES_BETWEEN_NG_CALLS: u32 = 5;
+const SIP_CALLS_A_MINUTE: u32 = 200;
+/// How long SIP and ng remember an ended call.
+const SETTLING_TIME: Duration = Duration::from_secs(40);
+/// What the allocator may keep beyond what it had after the first tenth of the run.
+const SLACK_KIB: u64 = 2_048;
+
+/// The callee's format, by the way that it makes: forward, repack and transcode.
+const WIDE: &str = "97|a=rtpmap:97 AMR-WB/16000";
+const ANSWERS: [&str; 3] = [
+    WIDE,
+    "97|a=rtpmap:97 AMR-WB/16000|a=fmtp:97 octet-align=1",
+    "8",
+];
+
+struct Call {
+    name: String,
+    phones: [UdpSocket; 2],
+    relay: SocketAddr,
+    sent: u32,
+    received: u32,
+}
+
+impl Call {
+    fn place(relay: &Relay, number: u32) -> Self {
+        let name = number.to_string();
+        let phones = [0, 1].map(|_| UdpSocket::bind("127.0.0.1:0").unwrap());
+        phones[1].set_nonblocking(true).unwrap();
+        let sdp = |side: usize, format: &str| {
+            audio_sdp(
+                phones[side].local_addr().unwrap(),
+                &format!("{format}|b=RS:0|b=RR:0"),
+            )
+        };
+        relay.offer(&name, &sdp(0, WIDE), json!({"flags": ["transcode-PCMA"]}));
+        let answer = relay.answer(&name, &sdp(1, ANSWERS[number as usize % 3]), json!({}));
+        Self {
+            name,
+            phones,
+            relay: audio_address(&answer),
+            sent: 0,
+            received: 0,
+        }
+    }
+
+    /// Sends a frame of random bits, but loses one in ten and follows one in ten with junk.
+    fn tick(&mut self, rng: &mut fastrand::Rng) {
+        let mut packet = [
+            &[0x80, 97][..],
+            &(self.sent as u16).to_be_bytes(),
+            &(self.sent * 320).to_be_bytes(),
+            &[0, 0, 0, 9, 0xf0, 0x40],
+        ]
+        .concat();
+        packet.extend((0..16).map(|_| rng.u8(..)));
+        let junk: Vec<_> = (0..rng.usize(..200)).map(|_| rng.u8(..)).collect();
+        for (octets, chance) in [(packet, 9), (junk, 1)] {
+            if rng.u8(..10) < chance {
+                self.phones[0].send_to(&octets, self.relay).unwrap();
+            }
+        }
+        self.sent += 1;
+        while self.phones[1].recv(&mut [0; 1500]).is_ok() {
+            self.received += 1;
+        }
+    }
+
+    fn end(&self, relay: &Relay) {
+        assert_eq!(
+            relay.command("delete", &self.name, json!({"flags": ["fatal"]}))["result"],
+            "ok"
+        );
+    }
+}
+
+/// Resident KiB, and open descriptors, which every port is.
+fn usage(process: &Process) -> (u64, usize) {
+    let folder = format!("/proc/{}", process.id());
+    let status = fs::read_to_string(format!("{folder}/status")).unwrap();
+    let resident = status
+        .lines()
+        .find_map(|line| line.strip_prefix("RssAnon:"))
+        .unwrap();
+    (
+        resident.trim().trim_end_matches(" kB").parse().unwrap(),
+        fs::read_dir(format!("{folder}/fd")).unwrap().count(),
+    )
+}
+
+fn sipp(relay: &Relay, target: u16, calls: u32) -> Process {
+    let (mut command, port) = (
+        Command::new(peer("sipp").expect("`make soak` installs SIPp")),
+        free_udp_port(),
+    );
+    let arguments = format!(
+        "-sn uac -nostdin -i 127.0.0.1 -bind_local -ci 127.0.0.1 -mi 127.0.0.1 -p {port} -mp {} -cp {} \
+         -d 300 -m {calls} -r 1 -rp {} 127.0.0.1:{target}",
+        port + 4,
+        port + 10,
+        60_000 / SIP_CALLS_A_MINUTE
+    );
+    Process::spawn(
+        command
+            .args(arguments.split_whitespace())
+            .current_dir(&relay.folder),
+    )
+}
+
+fn main() {
+    let minutes: u32 = std::env::var("SOAK_MINUTES").map_or(20, |text| text.parse().unwrap());
+    let (phone, trunk) = (free_udp_port(), free_udp_port());
+    let config = format!(
+        "[log]\nlevel = \"warn\"\n[service]\ncall-records = \"calls.jsonl\"\n\
+         [sip]\nlisten = \"127.0.0.1:{phone}\"\n[sip.answer]\necho = true\n\
+         [trunk]\nlisten = \"127.0.0.1:{trunk}\"\nroutes = [{{ to = \"phone\" }}]\n\
+         peers.sipp.address = \"127.0.0.1\"\npeers.phone = {{ address = \"127.0.0.1:{phone}\", codecs = [\"AMR\"] }}"
+    );
+    let mut relay = Relay::amrd(env!("CARGO_BIN_EXE_amrd"), &config);
+    relay.process.wait_for_line(&format!(":{phone}"));
+    let idle = usage(&relay.process);
+
+    let mut callers = [phone, trunk].map(|port| sipp(&relay, port, minutes * SIP_CALLS_A_MINUTE));
+    let mut long: Vec<_> = (0..6).map(|number| Call::place(&relay, number)).collect();
+    let (mut short, mut rng) = (Call::place(&relay, 6), fastrand::Rng::with_seed(1));
+    let (start, frames, mut warm) = (Instant::now(), minutes * 3_000, idle);
+    for frame in 1..=frames {
+        sleep((start + FRAME * frame).saturating_duration_since(Instant::now()));
+        long.iter_mut()
+            .chain([&mut short])
+            .for_each(|call| call.tick(&mut rng));
+        if frame % FRAMES_BETWEEN_NG_CALLS == 0 {
+            short.end(&relay);
+            short = Call::place(&relay, 6 + frame / FRAMES_BETWEEN_NG_CALLS);
+        }
+        if frame % (frames / 10) == 0 {
+            let (resident, descriptors) = usage(&relay.process);
+            println!(
+                "{:>4} s: {resident} KiB, {descriptors} descriptors",
+                start.elapsed().as_secs()
+            );
+            warm = if frame == frames / 10 {
+                (resident, descriptors)
+            } else {
+                warm
+            };
+        }
+    }
+    long.iter()
+        .chain([&short])
+        .for_each(|call| call.end(&relay));
+    callers.iter_mut().for_each(Process::wait_for_success);
+    sleep(SETTLING_TIME);
+
+    let (end, records) = (
+        usage(&relay.process),
+        fs::read_to_string(relay.folder.path().join("calls.jsonl")).unwrap(),
+    );
+    println!("KiB and descriptors: {idle:?} idle, {warm:?} after a tenth, {end:?} at the end");
+    // A call through the trunk is also a call of the phone.
+    assert_eq!(
+        records.lines().count() as u32,
+        7 + frames / FRAMES_BETWEEN_NG_CALLS + 3 * minutes * SIP_CALLS_A_MINUTE
+    );
+    assert_eq!(end.1, idle.1, "descriptors");
+    assert!(end.0 <= warm.0 + SLACK_KIB, "memory");
+    for call in long {
+        assert!(
+            call.received * 100 >= call.sent * 88,
+            "{} of {} crossed",
+            call.received,
+            call.sent
+        );
+    }
+    assert_eq!(relay.process.stderr(), "");
+}
