@@ -22,6 +22,8 @@ fn targets() -> impl Iterator<Item = Target> {
     .chain(others)
 }
 
+#[cfg(test)]
+pub use packets::Nowhere;
 pub use signalling::{OFFER, relay};
 
 #[cfg(fuzzing)]

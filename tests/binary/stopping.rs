@@ -1,4 +1,4 @@
-//! Ctrl-C and SIGTERM.
+//! Ctrl-C, SIGTERM, SIGKILL and a full disk.
 
 use test_support::{assert_same_speech, wait_until};
 
@@ -64,4 +64,30 @@ fn ctrl_c_does_not_wait_for_ever_on_a_peer_that_has_gone() {
     callee.signal("INT");
     peer.expect("BYE");
     callee.wait_for_success();
+}
+
+#[test]
+fn after_sigkill_a_recording_opens_up_to_its_last_second() {
+    let folder = Folder::new();
+    let (mut callee, address) = folder.answer("--record heard.wav");
+    let mut peer = RawPeer::calling(address);
+    peer.invite(&peer.sdp("sendrecv"), 200, "");
+    // It sends a packet for each 20 ms that it records.
+    (0..150).for_each(|_| drop(peer.receive_rtp()));
+    callee.signal("KILL");
+    callee.wait();
+    assert!(folder.wav("heard.wav").seconds() >= 2.0);
+}
+
+#[test]
+fn a_full_disk_ends_the_recording_and_not_the_call() {
+    let folder = Folder::new();
+    std::os::unix::fs::symlink("/dev/full", folder.path("heard.wav")).unwrap();
+    let (mut callee, address) = folder.answer("--once --record heard.wav");
+    let mut peer = RawPeer::calling(address);
+    peer.invite(&peer.sdp("sendrecv"), 200, "");
+    callee.wait_for_line("No space");
+    (0..100).for_each(|_| drop(peer.receive_rtp()));
+    peer.hang_up();
+    assert_eq!(callee.wait().code(), Some(1));
 }

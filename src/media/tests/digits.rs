@@ -27,18 +27,6 @@ fn dialing(agreed: &Agreed, keys: &[Key]) -> Vec<Sent> {
     rig.wire.on(Component::Rtp)
 }
 
-fn heard(agreed: &Agreed, packets: &[Sent]) -> Vec<String> {
-    let digit = |(_, event): &(u64, Event)| match event {
-        Event::Digit { digit, duration } => Some(format!("{digit} {duration:?}")),
-        _ => None,
-    };
-    Rig::hearing(agreed, packets)
-        .events
-        .iter()
-        .filter_map(digit)
-        .collect()
-}
-
 #[test]
 fn a_digit_takes_the_audios_place_on_its_line_and_counts_in_its_own_clock() {
     for (clock_rate, step) in [(16_000, 320), (8_000, 160)] {
@@ -80,9 +68,9 @@ fn a_digit_takes_the_audios_place_on_its_line_and_counts_in_its_own_clock() {
 fn each_digit_is_heard_once_even_if_its_end_is_lost() {
     let agreed = agreed(amr(Band::Wide, ""));
     let mut packets = dialing(&agreed, &[key('1', 100), key('1', 140), key('d', 80)]);
-    assert_eq!(heard(&agreed, &packets), ["1 100ms", "1 140ms", "D 80ms"]);
+    assert_eq!(digits(&agreed, &packets), ["1 100ms", "1 140ms", "D 80ms"]);
     packets.retain(|sent| sent.packet().payload_type.0 != 101 || sent.packet().payload[1] < 128);
-    assert_eq!(heard(&agreed, &packets), ["1 80ms", "1 120ms", "D 60ms"]);
+    assert_eq!(digits(&agreed, &packets), ["1 80ms", "1 120ms", "D 60ms"]);
 }
 
 #[test]

@@ -269,3 +269,16 @@ pub fn no_dtx() -> SendSettings {
         ..SendSettings::default()
     }
 }
+
+/// Each digit that an endpoint hears in the packets, with its duration.
+pub fn digits(agreed: &Agreed, packets: &[Sent]) -> Vec<String> {
+    let digit = |(_, event): &(u64, Event)| match event {
+        Event::Digit { digit, duration } => Some(format!("{digit} {duration:?}")),
+        _ => None,
+    };
+    Rig::hearing(agreed, packets)
+        .events
+        .iter()
+        .filter_map(digit)
+        .collect()
+}

@@ -21,18 +21,6 @@ fn dialing(agreed: &Agreed) -> Vec<Sent> {
     rig.wire.on(Component::Rtp)
 }
 
-fn digits(agreed: &Agreed, packets: &[Sent]) -> Vec<String> {
-    let digit = |(_, event): &(u64, Event)| match event {
-        Event::Digit { digit, duration } => Some(format!("{digit} {duration:?}")),
-        _ => None,
-    };
-    Rig::hearing(agreed, packets)
-        .events
-        .iter()
-        .filter_map(digit)
-        .collect()
-}
-
 /// Every packet's timestamp is within 140 ms of its time: no event is on a line of its own.
 #[track_caller]
 fn assert_in_time(agreed: &Agreed, packets: &[Sent]) {

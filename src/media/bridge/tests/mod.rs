@@ -1,5 +1,6 @@
 //! Bridges on a virtual clock, fed by what real endpoints of ours send.
 
+mod allocation;
 mod digits;
 mod forwarding;
 mod repacking;

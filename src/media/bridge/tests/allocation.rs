@@ -1,0 +1,50 @@
+use super::*;
+use crate::fuzz::Nowhere;
+use crate::negotiate::{MasterKey, SrtpKeys, Suite};
+
+#[test]
+fn once_media_flows_no_way_allocates() {
+    let near = terms(Band::Wide, "", 20);
+    let mut speaker = Rig::new(&near, Default::default(), &demo_speech(16_000).samples);
+    speaker.run_until(12_000);
+    let mut secure = terms(Band::Wide, "interleaving=6;mode-set=2", 60);
+    secure.srtp = Some(SrtpKeys {
+        suite: Suite::Tag80,
+        send: MasterKey([1; 30]),
+        receive: MasterKey([2; 30]),
+    });
+    for far in [
+        near.clone(),
+        secure,
+        terms(Band::Narrow, "", 20),
+        agreed(Codec::G722),
+    ] {
+        let (first, rest) = speaker.wire.sent.split_at(10);
+        let (mut bench, mut rest) = (Bench::between(&near, &far), rest.to_vec());
+        bench.feed(0, first);
+        let allocations = allocation_counter::measure(|| {
+            for Sent {
+                at,
+                socket,
+                to,
+                octets,
+            } in &mut rest
+            {
+                let now = bench.start + Duration::from_millis(*at);
+                bench.bridge.on_timeout(now, &mut Nowhere);
+                let (socket, from) = (*socket, *to);
+                bench.bridge.on_datagram(
+                    now,
+                    Datagram {
+                        socket,
+                        from,
+                        octets,
+                    },
+                    &mut Nowhere,
+                );
+            }
+        });
+        assert_eq!(allocations.count_total, 0, "{}", bench.bridge.way());
+        assert!(bench.bridge.stats().legs[1].sent.packets > 100);
+    }
+}
