@@ -60,6 +60,17 @@ impl SerialFrame {
         Self { kind, mode, octets }
     }
 
+    /// As [`Self::new`], with s(1) as the top bit of the first octet.
+    #[inline]
+    pub fn from_packed(kind: SerialKind, mode: Mode, source: &[u8]) -> Self {
+        let (bits, mut octets) = (kind.bit_count(mode), [0; Frame::MAX_OCTETS]);
+        let length = bits.div_ceil(8);
+        let given = length.min(source.len());
+        octets[..given].copy_from_slice(&source[..given]);
+        octets[length - 1] &= 0xff << (8 * length - bits);
+        Self { kind, mode, octets }
+    }
+
     /// Bits past the frame's last must be zero.
     pub(crate) const fn from_octets(kind: SerialKind, mode: Mode, octets: Octets) -> Self {
         Self { kind, mode, octets }
@@ -90,7 +101,7 @@ impl SerialFrame {
         let source = frame.octets();
         match frame.frame_type() {
             FrameType::Speech(_) => serial.octets = bit_order::unsort(mode, source),
-            FrameType::Sid => serial.octets = pack((0..NOISE_BITS).map(|at| bit(source, at))),
+            FrameType::Sid => serial = Self::from_packed(kind, mode, source),
             _ => {}
         }
         serial
@@ -126,6 +137,12 @@ impl SerialFrame {
     #[inline]
     pub fn bits(&self) -> impl ExactSizeIterator<Item = bool> {
         (0..self.kind.bit_count(self.mode)).map(|index| bit(&self.octets, index))
+    }
+
+    /// The same bits from the top of each octet, padded with zeros.
+    #[inline]
+    pub fn packed(&self) -> &[u8] {
+        &self.octets[..self.kind.bit_count(self.mode).div_ceil(8)]
     }
 
     fn speech(&self) -> Frame {

@@ -85,15 +85,20 @@ impl Packer {
     }
 
     fn put_bits(&self, frame: &SerialFrame, words: [u16; 2], output: &mut Vec<u8>) {
-        let (words, start) = (words.map(|word| self.order.octets(word)), output.len());
-        output.resize(start + 2 * frame.bits().len(), 0);
-        for (word, bit) in output[start..]
-            .as_chunks_mut()
-            .0
-            .iter_mut()
-            .zip(frame.bits())
-        {
-            *word = words[usize::from(bit)];
+        let [zero, one] = words.map(|word| u16::from_ne_bytes(self.order.octets(word)));
+        let start = output.len();
+        output.resize(start + 16 * frame.packed().len(), 0);
+        let eights = output[start..].as_chunks_mut().0.as_chunks_mut::<8>().0;
+        for (eight, &octet) in eights.iter_mut().zip(frame.packed()) {
+            for (word, mask) in eight.iter_mut().zip(BIT_MASKS) {
+                *word = (if u16::from(octet) & mask == 0 {
+                    zero
+                } else {
+                    one
+                })
+                .to_ne_bytes();
+            }
         }
+        output.truncate(start + 2 * frame.bits().len());
     }
 }

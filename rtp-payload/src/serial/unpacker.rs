@@ -1,6 +1,6 @@
 //! Words to frames.
 
-use amr_codec::{Band, Mode, SerialFrame};
+use amr_codec::{Band, Frame, Mode, SerialFrame};
 
 use super::*;
 use crate::FrameError;
@@ -58,8 +58,11 @@ impl Unpacker {
         self.check(bits, |word| {
             WIDE_BIT_WORDS.contains(&word) | (word == 0x0081) | (word == 0)
         })?;
-        let values = self.values(bits).map(|word| word == WIDE_BIT_WORDS[1]);
-        Ok((SerialFrame::new(kind, mode, values), 3 + bits.len()))
+        let octets = self.octets(bits, |word| word == WIDE_BIT_WORDS[1]);
+        Ok((
+            SerialFrame::from_packed(kind, mode, &octets),
+            3 + bits.len(),
+        ))
     }
 
     fn unpack_narrow(&mut self, words: Words) -> Result<(SerialFrame, usize), FrameError> {
@@ -75,8 +78,8 @@ impl Unpacker {
             NoData => self.last_mode,
             _ => self.mode(mode)?,
         };
-        let values = self.values(bits).map(|word| word == NARROW_BIT_WORDS[1]);
-        Ok((SerialFrame::new(kind, mode, values), NARROW_WORDS))
+        let octets = self.octets(bits, |word| word == NARROW_BIT_WORDS[1]);
+        Ok((SerialFrame::from_packed(kind, mode, &octets), NARROW_WORDS))
     }
 
     /// The numbering under which this frame's type agrees with its contents, if just one does.
@@ -125,8 +128,8 @@ impl Unpacker {
         if sync == SYNC {
             self.after_speech = kind == SpeechGood;
         }
-        let values = self.values(bits).map(|word| word > ITU_BIT_WORDS[0]);
-        let frame = SerialFrame::new(kind, mode.unwrap_or(self.last_mode), values);
+        let octets = self.octets(bits, |word| word > ITU_BIT_WORDS[0]);
+        let frame = SerialFrame::from_packed(kind, mode.unwrap_or(self.last_mode), &octets);
         Ok((frame, 2 + count))
     }
 
@@ -141,6 +144,18 @@ impl Unpacker {
     fn values(&self, words: Words) -> impl Iterator<Item = u16> {
         let order = self.order;
         words.iter().map(move |&word| order.word(word))
+    }
+
+    fn octets(&self, bits: Words, is_one: impl Fn(u16) -> bool) -> [u8; Frame::MAX_OCTETS] {
+        let mut ones = [0_u8; 8 * Frame::MAX_OCTETS];
+        for (one, word) in ones.iter_mut().zip(self.values(bits)) {
+            *one = is_one(word).into();
+        }
+        // The product has the low bit of each of eight octets in its top octet.
+        let eights = ones.as_chunks().0;
+        std::array::from_fn(|at| {
+            (u64::from_le_bytes(eights[at]).wrapping_mul(0x8040_2010_0804_0201) >> 56) as u8
+        })
     }
 
     fn check(&self, bits: Words, is_bit: impl Fn(u16) -> bool) -> Result<(), FrameError> {
