@@ -11,6 +11,9 @@ use crate::media::send::Sender;
 use crate::media::{FRAME, MAX_BLOCK_SAMPLES, MAX_CATCH_UP, frames_in};
 use crate::negotiate::Codec;
 
+/// A block of these is also AMR's homing frame, which resets the encoder so that DTX never starts.
+const ALAW_SILENCE: i16 = 8;
+
 pub struct Transcoder {
     receiver: Receiver,
     converter: Converter,
@@ -66,6 +69,9 @@ impl Transcoder {
         let pcm = &mut [0; MAX_BLOCK_SAMPLES][..to.block_samples()];
         self.receiver.play(tick, decoded);
         self.converter.convert(from, decoded, to, pcm);
+        if pcm.iter().all(|&sample| sample == ALAW_SILENCE) {
+            pcm.fill(0);
+        }
         if let Some(dialed) = self.dialer.tick() {
             self.tones.on_report(dialed.age == 0, dialed.report);
         }
