@@ -11,7 +11,11 @@ use crate::raw_peer::RawPeer;
 fn the_version_is_a_result() {
     assert_eq!(
         Folder::new().run("--version"),
-        concat!("amrd ", env!("CARGO_PKG_VERSION"), "\n")
+        format!(
+            "amrd {} (SIMD: {})\n",
+            env!("CARGO_PKG_VERSION"),
+            amr_codec::simd_path()
+        )
     );
 }
 

@@ -14,7 +14,7 @@ fn bearer(daemon: &Daemon) -> String {
 }
 
 #[test]
-fn every_route_in_the_openapi_document_needs_the_token_and_refuses_a_foreign_page() {
+fn every_documented_route_but_health_needs_the_token_and_refuses_a_foreign_page() {
     let daemon = daemon("");
     let (token, bearer) = (daemon.ctl("token"), bearer(&daemon));
     let text = daemon.http("GET /openapi.json", "", "").2;
@@ -29,7 +29,8 @@ fn every_route_in_the_openapi_document_needs_the_token_and_refuses_a_foreign_pag
     }
     let paths = document["paths"].as_object().unwrap();
     assert!(paths.contains_key("/v1/calls/{id}/pcm"));
-    for (path, operations) in paths {
+    assert_eq!(daemon.http("GET /health", "", "").2, "ok\n");
+    for (path, operations) in paths.iter().filter(|(path, _)| *path != "/health") {
         for method in operations.as_object().unwrap().keys() {
             let request = format!(
                 "{} {}?token={token}",
