@@ -112,7 +112,14 @@ impl Load {
                 let address = sockets[side].local_addr().unwrap();
                 audio_sdp(address, &format!("{formats}|a=rtcp:{}", address.port()))
             };
-            let onward = relay.offer(&call, &sdp(0, offered), options.clone());
+            let mut offer = options.clone();
+            offer["sdp"] = sdp(0, offered).into();
+            let Some(onward) = relay.command("offer", &call, offer)["sdp"]
+                .as_str()
+                .map(String::from)
+            else {
+                continue;
+            };
             let back = relay.answer(&call, &sdp(1, answered), json!({}));
             for (mut socket, sdp) in sockets.into_iter().zip([back, onward]) {
                 poll.registry()
@@ -138,6 +145,11 @@ impl Load {
             delays: Vec::new(),
             heard: None,
         }
+    }
+
+    /// Those that the relay did not refuse.
+    pub fn calls(&self) -> usize {
+        self.phones.len() / 2
     }
 
     /// Sends and receives for this long, never sleeping, so that each packet is timed well.

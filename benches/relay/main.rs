@@ -2,6 +2,7 @@
 //!
 //! Words on the command line pick rows by name, as in `cargo bench --bench relay -- forward amrd`.
 
+mod cores;
 mod load;
 mod meter;
 
@@ -17,17 +18,21 @@ const WARM_UP: Duration = Duration::from_secs(2);
 const WINDOW: Duration = Duration::from_secs(1);
 const WINDOWS: usize = 7;
 
-/// rtpengine cannot carry more of the last two on two cores.
-const ROWS: [(Scenario, usize); 6] = [
+/// On two cores, rtpengine cannot repack or transcode many more calls than the small rows have.
+const ROWS: [(Scenario, usize); 7] = [
     (Scenario::Forward, 100),
     (Scenario::Forward, 500),
     (Scenario::Forward, 1_000),
     (Scenario::Repack, 15),
     (Scenario::Transcode, 25),
     (Scenario::Repack, 500),
+    OVERLOAD,
 ];
+/// More than twice what one core can carry. It is last, since this process then stays on one core.
+const OVERLOAD: (Scenario, usize) = (Scenario::Transcode, 500);
 
 struct Cost {
+    admitted: usize,
     /// For each call, in each 20 ms.
     cpu_microseconds: f64,
     memory_kib: f64,
@@ -42,7 +47,11 @@ fn start(name: &str) -> Relay {
 }
 
 fn measure(name: &str, scenario: Scenario, calls: usize) -> Cost {
-    let relay = start(name);
+    let relay = if (scenario, calls) == OVERLOAD {
+        cores::apart(|| start(name))
+    } else {
+        start(name)
+    };
     let meter = Meter::new(relay.process.id());
     // What the first call loads, such as a codec's code, is no cost of each call.
     let mut first = Load::connect(&relay, scenario, "first", 1);
@@ -50,6 +59,7 @@ fn measure(name: &str, scenario: Scenario, calls: usize) -> Cost {
     let idle_kib = meter.resident_kib();
 
     let mut load = Load::connect(&relay, scenario, "call", calls);
+    let calls = load.calls();
     load.run(WARM_UP);
     load.start_counting();
     let mut costs = [0; WINDOWS].map(|_| {
@@ -60,6 +70,7 @@ fn measure(name: &str, scenario: Scenario, calls: usize) -> Cost {
     });
     costs.sort_by(f64::total_cmp);
     Cost {
+        admitted: calls,
         cpu_microseconds: costs[WINDOWS / 2],
         memory_kib: meter.resident_kib().saturating_sub(idle_kib) as f64 / calls as f64,
         outcome: load.finish(),
@@ -73,9 +84,9 @@ fn main() {
         .filter(|word| !word.starts_with('-'))
         .collect();
     println!(
-        "| Call | Calls | Relay | CPU, µs a call per 20 ms | Times fewer | Delay, ms | 99th percentile | Lost | KiB a call |"
+        "| Call | Calls | Relay | Refused | CPU, µs a call per 20 ms | Times fewer | Delay, ms | 99th percentile | Lost | KiB a call |"
     );
-    println!("|---|--:|---|--:|--:|--:|--:|--:|--:|");
+    println!("|---|--:|---|--:|--:|--:|--:|--:|--:|--:|");
     for (scenario, calls) in ROWS {
         let mut theirs = None;
         let relays = if scenario == Scenario::Forward || calls < 100 {
@@ -89,6 +100,7 @@ fn main() {
                 continue;
             }
             let Cost {
+                admitted,
                 cpu_microseconds: cpu,
                 memory_kib,
                 outcome,
@@ -100,7 +112,8 @@ fn main() {
                 .delays
                 .map(|delay| delay.map_or("-".into(), |d| format!("{:.2}", d.as_secs_f64() * 1e3)));
             println!(
-                "| {row} | {cpu:.1} | {ratio} | {median} | {worst} | {} | {memory_kib:.0} |",
+                "| {row} | {} | {cpu:.1} | {ratio} | {median} | {worst} | {} | {memory_kib:.0} |",
+                calls - admitted,
                 outcome.lost
             );
         }
