@@ -303,6 +303,19 @@ fn connections_past_the_limit_are_refused_at_once() {
 }
 
 #[test]
+fn headers_just_past_the_limit_are_refused() {
+    let (_relay, port) = monitored_relay("");
+    for (octets, status) in [(32_000, "HTTP/1.1 200"), (33_000, "HTTP/1.1 431")] {
+        let mut stream = TcpStream::connect(("127.0.0.1", port)).unwrap();
+        let request = format!("GET /health HTTP/1.1\r\nX: {}\r\n\r\n", "x".repeat(octets));
+        stream.write_all(request.as_bytes()).unwrap();
+        let mut start = [0; 12];
+        stream.read_exact(&mut start).unwrap();
+        assert_eq!(String::from_utf8_lossy(&start), status);
+    }
+}
+
+#[test]
 fn a_flood_of_one_kind_of_line_is_cut_short_in_the_log() {
     let (mut relay, _) = monitored_relay("");
     wait_until("lines to be left out", || {
