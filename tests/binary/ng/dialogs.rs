@@ -24,7 +24,7 @@ fn interfaces_join_ipv6_to_ipv4_and_advertise_another_address() {
 fn of_forked_callees_the_last_to_answer_has_the_media_even_after_a_delete() {
     let (relay, mut caller, early, mut winner) =
         (relay(""), Phone::new(), Phone::new(), Phone::new());
-    let [near, far] = connect(&relay, "call", &caller.sdp("8"), json!({}), &early.sdp("8"));
+    let [near, far] = connect_pcma(&relay, "call", &caller, &early);
     caller.assert_reaches(near, &early);
     // The first callee refuses, and the proxy deletes the call although another still rings.
     relay.command("delete", "call", json!({}));
@@ -64,13 +64,7 @@ fn each_branch_has_its_own_offer_and_is_deleted_alone() {
 #[test]
 fn a_re_offer_from_the_callee_keeps_the_ports_and_moves_the_media() {
     let (relay, mut caller, callee, moved) = (relay(""), Phone::new(), Phone::new(), Phone::new());
-    let [near, far] = connect(
-        &relay,
-        "call",
-        &caller.sdp("8"),
-        json!({}),
-        &callee.sdp("8"),
-    );
+    let [near, far] = connect_pcma(&relay, "call", &caller, &callee);
     let tags = json!({"from-tag": "b", "to-tag": "a"});
     assert_eq!(
         audio_address(&relay.offer("call", &moved.sdp("8"), tags.clone())),

@@ -103,6 +103,10 @@ fn connect(
     [relay.answer(call, answer, json!({})), onward].map(|sdp| audio_address(&sdp))
 }
 
+fn connect_pcma(relay: &Relay, call: &str, caller: &Phone, callee: &Phone) -> [SocketAddr; 2] {
+    connect(relay, call, &caller.sdp("8"), json!({}), &callee.sdp("8"))
+}
+
 fn way(relay: &Relay, call: &str) -> Value {
     relay.command("query", call, json!({}))["tags"]["a"]["medias"][0]["way"].clone()
 }

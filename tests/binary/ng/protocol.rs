@@ -5,13 +5,7 @@ use super::*;
 #[test]
 fn a_call_is_forwarded_counted_listed_and_deleted() {
     let (relay, mut caller, mut callee) = (relay(""), Phone::new(), Phone::new());
-    let [near, far] = connect(
-        &relay,
-        "call",
-        &caller.sdp("8"),
-        json!({}),
-        &callee.sdp("8"),
-    );
+    let [near, far] = connect_pcma(&relay, "call", &caller, &callee);
     caller.assert_reaches(near, &callee);
     callee.assert_reaches(far, &caller);
     assert_eq!(
@@ -143,7 +137,7 @@ fn a_recording_holds_the_packets_between_start_and_stop_under_a_safe_name() {
         Phone::new(),
     );
     let call = "../a b\n";
-    let [near, _] = connect(&relay, call, &caller.sdp("8"), json!({}), &callee.sdp("8"));
+    let [near, _] = connect_pcma(&relay, call, &caller, &callee);
     for command in ["start recording", "stop recording"] {
         caller.assert_reaches(near, &callee);
         assert_eq!(relay.command(command, call, json!({}))["result"], "ok");

@@ -5,13 +5,7 @@ use super::*;
 #[test]
 fn a_third_party_can_neither_speak_into_a_call_nor_draw_it_away() {
     let (relay, mut caller, mut callee) = (relay(""), Phone::new(), Phone::new());
-    let [near, far] = connect(
-        &relay,
-        "call",
-        &caller.sdp("8"),
-        json!({}),
-        &callee.sdp("8"),
-    );
+    let [near, far] = connect_pcma(&relay, "call", &caller, &callee);
     let (mut elsewhere, mut same_host) = (Phone::at("127.0.0.2"), Phone::new());
     elsewhere.send(near, 8, &[1; 160]);
     caller.assert_reaches(near, &callee);
@@ -51,13 +45,7 @@ fn at_the_limit_or_out_of_ports_a_new_call_is_refused_and_the_first_goes_on() {
         ),
     ] {
         let (relay, mut caller, callee) = (relay(&config), Phone::new(), Phone::new());
-        let [near, _] = connect(
-            &relay,
-            "first",
-            &caller.sdp("8"),
-            json!({}),
-            &callee.sdp("8"),
-        );
+        let [near, _] = connect_pcma(&relay, "first", &caller, &callee);
         let refused = relay.command("offer", "second", json!({"sdp": caller.sdp("8")}));
         assert!(
             refused["error-reason"].as_str().unwrap().contains(words),
@@ -89,13 +77,7 @@ fn a_silent_call_times_out_and_a_held_one_does_not() {
         json!({}),
         &callee.sdp("8|a=inactive"),
     );
-    let [near, _] = connect(
-        &relay,
-        "silent",
-        &caller.sdp("8"),
-        json!({}),
-        &callee.sdp("8"),
-    );
+    let [near, _] = connect_pcma(&relay, "silent", &caller, &callee);
     wait_until("the silent call's end", || relay.calls() == ["held"]);
     assert!(UdpSocket::bind(near).is_ok());
 }
