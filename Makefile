@@ -2,12 +2,13 @@
 
 BUILD_PACKAGES := gcc libc6-dev pkg-config libasound2-dev libopus-dev
 TEST_PACKAGES := openssl sox tshark
+SPEECH_PACKAGES := $(foreach language,en fr it ru,asterisk-core-sounds-$(language)-g722)
 PEER_PACKAGES := kamailio sip-tester baresip-core rtpengine-daemon libavcodec-extra ffmpeg tshark \
 	gstreamer1.0-tools gstreamer1.0-plugins-base gstreamer1.0-plugins-good \
 	gstreamer1.0-plugins-bad gstreamer1.0-plugins-ugly \
 	pulseaudio pulseaudio-utils libasound2-plugins \
 	kamailio-tls-modules openssl linphone-cli iproute2 util-linux chromium systemd \
-	kamailio-websocket-modules firefox-esr
+	kamailio-websocket-modules firefox-esr sox multimon-ng $(SPEECH_PACKAGES)
 CODEC_BENCH_PACKAGES := libopencore-amrnb-dev libopencore-amrwb-dev libvo-amrwbenc-dev \
 	libavcodec-dev pocketsphinx-testdata ffmpeg
 
@@ -44,6 +45,7 @@ test-aarch64: toolchain
 interop: toolchain target/jssip/jssip.js
 	@.ci/install $(PEER_PACKAGES)
 	cargo test $(FIRST) --locked --test interop -- --test-threads=2
+	cargo test --locked --workspace --bin amrd -- --ignored detector::recordings
 
 # The SIP stack that makes a browser a phone, as one script.
 target/jssip/jssip.js:

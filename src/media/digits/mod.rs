@@ -1,12 +1,17 @@
-//! DTMF as telephone-events (RFC 4733).
+//! DTMF as telephone-events (RFC 4733), and as tones.
 
+#[cfg_attr(not(test), expect(dead_code))]
+mod detector;
 mod dialer;
 mod listener;
+mod tone_pair;
 mod tones;
 
 use std::fmt;
 use std::time::Duration;
 
+#[expect(unused_imports)]
+pub use detector::{Hearing, ToneDetector};
 pub use dialer::{Dialer, Key};
 pub use listener::Listener;
 pub use tones::Tones;

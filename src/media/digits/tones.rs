@@ -8,12 +8,20 @@ use crate::media::FRAME;
 use crate::media::port::PcmFormat;
 
 const KEYPAD: &[u8; 16] = b"123A456B789C*0#D";
-const ROWS_HZ: [u32; 4] = [697, 770, 852, 941];
-const COLUMNS_HZ: [u32; 4] = [1_209, 1_336, 1_477, 1_633];
+pub const ROWS_HZ: [u32; 4] = [697, 770, 852, 941];
+pub const COLUMNS_HZ: [u32; 4] = [1_209, 1_336, 1_477, 1_633];
 /// The amplitude of each of two tones that together make 0 dBm0, which is 3.14 dB below full scale.
-const AMPLITUDE_AT_0_DBM0: f32 = 16_141.0;
+pub const AMPLITUDE_AT_0_DBM0: f32 = 16_141.0;
 /// A key is held this long past its last report, in case the next is late.
 const GRACE: Duration = Duration::from_millis(60);
+
+impl Digit {
+    /// The key in a row and a column of the pad.
+    pub(super) fn at(row: usize, column: usize) -> Self {
+        let key = KEYPAD[row * COLUMNS_HZ.len() + column];
+        Self::from_char(key.into()).expect("the pad has only keys")
+    }
+}
 
 #[derive(Default)]
 pub struct Tones {
