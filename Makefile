@@ -1,14 +1,14 @@
 # Each target first installs the Debian packages that it needs.
 
-BUILD_PACKAGES := gcc libc6-dev pkg-config libasound2-dev libopus-dev
-TEST_PACKAGES := openssl sox tshark
+BUILD_PACKAGES := gcc clang libc6-dev pkg-config libasound2-dev libopus-dev
+TEST_PACKAGES := iproute2 openssl sox tshark
 SPEECH_PACKAGES := $(foreach language,en fr it ru,asterisk-core-sounds-$(language)-g722)
 PEER_PACKAGES := kamailio sip-tester baresip-core rtpengine-daemon libavcodec-extra ffmpeg tshark \
 	gstreamer1.0-tools gstreamer1.0-plugins-base gstreamer1.0-plugins-good \
 	gstreamer1.0-plugins-bad gstreamer1.0-plugins-ugly \
 	pulseaudio pulseaudio-utils libasound2-plugins \
 	kamailio-tls-modules openssl linphone-cli iproute2 util-linux chromium systemd \
-	kamailio-websocket-modules firefox-esr sox multimon-ng $(SPEECH_PACKAGES)
+	kamailio-websocket-modules firefox-esr ethtool nftables socat sox multimon-ng $(SPEECH_PACKAGES)
 CODEC_BENCH_PACKAGES := libopencore-amrnb-dev libopencore-amrwb-dev libvo-amrwbenc-dev \
 	libavcodec-dev pocketsphinx-testdata ffmpeg
 
@@ -69,7 +69,7 @@ lint: toolchain
 
 bench: toolchain
 	@.ci/install $(CODEC_BENCH_PACKAGES)
-	@.ci/install rtpengine-daemon libavcodec-extra tshark kamailio sip-tester
+	@.ci/install rtpengine-daemon libavcodec-extra tshark kamailio sip-tester iproute2
 	cargo bench --locked --workspace --no-fail-fast --bench '*'
 	$(if $(filter sse,$(SLOWER_PATHS)),AMRD_SIMD=sse cargo bench --locked --workspace --bench codec)
 

@@ -30,6 +30,13 @@ impl RateLimit {
         }
         is_allowed
     }
+
+    /// How many would be let through at once.
+    pub fn remaining(&self, now: Instant) -> u32 {
+        let owed = (self.paid_until).map_or(Duration::ZERO, |it| it.saturating_duration_since(now));
+        let left = Duration::from_secs(1).saturating_sub(owed);
+        left.as_nanos() as u32 / (self.period.as_nanos() as u32).max(1)
+    }
 }
 
 #[cfg(test)]
@@ -45,5 +52,7 @@ mod tests {
                 .count()
         };
         assert_eq!([0, 50, 300, 60_000].map(&mut allowed_at), [10, 0, 3, 10]);
+        let remaining_at = |ms| limit.remaining(start + Duration::from_millis(ms));
+        assert_eq!([60_099, 60_100, 70_000].map(remaining_at), [0, 1, 10]);
     }
 }

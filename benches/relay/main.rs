@@ -1,10 +1,12 @@
 //! amrd and rtpengine carry the same calls, one after the other, and this reports what each costs.
 //!
 //! Words on the command line pick rows by name, as in `cargo bench --bench relay -- forward amrd`.
+//! `AMRD_BASELINE` names another build of amrd, to measure before each row of this one.
 
 mod cores;
 mod load;
 
+use std::env;
 use std::time::Duration;
 
 use load::{Load, Scenario};
@@ -17,7 +19,7 @@ const WINDOW: Duration = Duration::from_secs(1);
 const WINDOWS: usize = 7;
 
 /// On two cores, rtpengine cannot repack or transcode many more calls than the small rows have.
-const ROWS: [(Scenario, usize); 8] = [
+const ROWS: [(Scenario, usize); 9] = [
     (Scenario::Forward, 100),
     (Scenario::Forward, 500),
     (Scenario::Forward, 1_000),
@@ -25,9 +27,12 @@ const ROWS: [(Scenario, usize); 8] = [
     (Scenario::Transcode, 25),
     (Scenario::Browser, 8),
     (Scenario::Repack, 500),
+    LOADED,
     OVERLOAD,
 ];
-/// More than twice what one core can carry. It is last, since this process then stays on one core.
+/// These two have a core to themselves. They are last, since this process then stays on the other.
+const LOADED: (Scenario, usize) = (Scenario::Transcode, 120);
+/// More than twice what one core can carry.
 const OVERLOAD: (Scenario, usize) = (Scenario::Transcode, 500);
 
 struct Cost {
@@ -40,18 +45,20 @@ struct Cost {
     outcome: load::Outcome,
 }
 
-fn start(name: &str) -> Relay {
+fn start(name: &str, config: &str) -> Relay {
+    let config = format!("[log]\nlevel = \"warn\"\n{config}");
     match name {
-        "amrd" => Relay::amrd(env!("CARGO_BIN_EXE_amrd"), "[log]\nlevel = \"warn\""),
+        "amrd" => Relay::amrd(env!("CARGO_BIN_EXE_amrd"), &config),
+        "baseline" => Relay::amrd(&env::var("AMRD_BASELINE").unwrap(), &config),
         _ => Relay::rtpengine(PORTS, &["--log-level=3"]).expect("`make bench` installs rtpengine"),
     }
 }
 
 fn measure(name: &str, scenario: Scenario, calls: usize) -> Cost {
-    let relay = if (scenario, calls) == OVERLOAD {
-        cores::apart(|| start(name))
-    } else {
-        start(name)
+    let relay = match (scenario, calls) {
+        LOADED => cores::apart(|| start(name, "[relay]\nmax-transcoded-calls = 1000")),
+        OVERLOAD => cores::apart(|| start(name, "")),
+        _ => start(name, ""),
     };
     // What the first call loads, such as a codec's code, is no cost of each call.
     let mut first = Load::connect(&relay, scenario, "first", 1);
@@ -80,7 +87,7 @@ fn measure(name: &str, scenario: Scenario, calls: usize) -> Cost {
 
 fn main() {
     rlimit::increase_nofile_limit(u64::MAX).expect("more open files");
-    let words: Vec<_> = std::env::args()
+    let words: Vec<_> = env::args()
         .skip(1)
         .filter(|word| !word.starts_with('-'))
         .collect();
@@ -90,12 +97,12 @@ fn main() {
     println!("|---|--:|---|--:|--:|--:|--:|--:|--:|--:|--:|");
     for (scenario, calls) in ROWS {
         let mut theirs = None;
-        let relays = if scenario == Scenario::Forward || calls < 100 {
-            &["rtpengine", "amrd"][..]
-        } else {
-            &["amrd"]
-        };
-        for name in relays {
+        let relays = [
+            (scenario == Scenario::Forward || calls < 100).then_some("rtpengine"),
+            env::var_os("AMRD_BASELINE").map(|_| "baseline"),
+            Some("amrd"),
+        ];
+        for name in relays.into_iter().flatten() {
             let row = format!("{scenario:?} | {calls} | {name}");
             if !words.iter().all(|word| row.to_lowercase().contains(word)) {
                 continue;
@@ -107,9 +114,8 @@ fn main() {
                 first_audio,
                 outcome,
             } = measure(name, scenario, calls);
-            let ratio = theirs
-                .replace(cpu)
-                .map_or(String::new(), |theirs: f64| format!("{:.1}", theirs / cpu));
+            let ratio = theirs.map_or(String::new(), |theirs: f64| format!("{:.2}", theirs / cpu));
+            theirs.get_or_insert(cpu);
             let [median, worst, first_audio] = [outcome.delays[0], outcome.delays[1], first_audio]
                 .map(|delay| delay.map_or("-".into(), |d| format!("{:.2}", d.as_secs_f64() * 1e3)));
             println!(

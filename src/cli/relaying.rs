@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use anyhow::Result;
+use anyhow::{Context, Result};
 use tokio::task::JoinSet;
 use tokio_util::sync::CancellationToken;
 use tracing::{info, warn};
@@ -14,6 +14,17 @@ use crate::control::ng::NgService;
 use crate::engine::Engine;
 use crate::relay::{Relay, RelaySettings};
 use crate::trunk::Trunk;
+
+/// The daemon's engine, with the kernel's part of it if that is asked for.
+pub fn engine(config: &Config) -> Result<Engine> {
+    let mut engine = setup::engine(config, usize::MAX)?;
+    if config.relay.kernel_forwarding {
+        let started = engine.forward_in_kernel();
+        started.context("cannot use `kernel-forwarding` in [relay]")?;
+        info!("forwarding in the kernel");
+    }
+    Ok(engine)
+}
 
 pub fn relay(config: &Config, engine: Engine) -> Arc<Relay> {
     // Four sockets a call, and some to spare.

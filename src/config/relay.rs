@@ -15,6 +15,7 @@ pub struct RelayConfig {
     pub max_transcoded_calls: Option<usize>,
     /// Without it, nothing can be recorded.
     pub record_folder: Option<PathBuf>,
+    pub kernel_forwarding: bool,
 }
 
 impl Default for RelayConfig {
@@ -23,6 +24,7 @@ impl Default for RelayConfig {
             max_calls: 4_000,
             max_transcoded_calls: None,
             record_folder: None,
+            kernel_forwarding: false,
         }
     }
 }

@@ -10,6 +10,7 @@ use std::time::Instant;
 use tokio::sync::{mpsc, oneshot};
 
 use super::Load;
+use super::kernel::Rules;
 use super::mailbox::{AnyTask, Command, Mailbox, TaskId};
 use super::ports::MediaPorts;
 use crate::media::{Event, Outlet, Task};
@@ -27,11 +28,16 @@ pub struct Handle<T> {
 }
 
 impl<T: Task + 'static> Handle<T> {
-    pub(super) fn start(worker: Arc<Mailbox>, legs: Vec<MediaPorts>, task: T) -> Self {
+    pub(super) fn start(
+        worker: Arc<Mailbox>,
+        rules: Option<Box<Rules>>,
+        legs: Vec<MediaPorts>,
+        task: T,
+    ) -> Self {
         let (sender, events) = mpsc::channel(EVENT_BACKLOG);
         worker.load.fetch_add(Load::LEAST.0, Ordering::Relaxed);
         Self {
-            id: worker.start(legs, Box::new(task), sender),
+            id: worker.start(rules, legs, Box::new(task), sender),
             load: Load::LEAST,
             worker,
             events,

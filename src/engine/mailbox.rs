@@ -9,6 +9,7 @@ use std::{io, thread};
 use mio::Waker;
 use tokio::sync::oneshot;
 
+use super::kernel::Rules;
 use super::load::{BusyShare, LoadMeter};
 use super::ports::MediaPorts;
 use super::worker::{Running, Worker};
@@ -69,13 +70,14 @@ impl Mailbox {
 
     pub fn start(
         &self,
+        rules: Option<Box<Rules>>,
         legs: Vec<MediaPorts>,
         task: Box<dyn AnyTask>,
         events: tokio::sync::mpsc::Sender<Event>,
     ) -> TaskId {
         static NEXT_ID: AtomicU64 = AtomicU64::new(0);
         let id = TaskId(NEXT_ID.fetch_add(1, Ordering::Relaxed));
-        self.send(Command::Start(Running::new(id, task, legs, events)));
+        self.send(Command::Start(Running::new(id, task, rules, legs, events)));
         id
     }
 

@@ -4,6 +4,8 @@
 //! through a [`Handle`].
 
 mod handle;
+#[cfg_attr(not(target_os = "linux"), path = "kernel/absent.rs")]
+mod kernel;
 mod load;
 mod mailbox;
 mod pace;
@@ -22,6 +24,7 @@ use std::sync::atomic::{AtomicBool, Ordering};
 use std::time::{Duration, Instant};
 
 pub use handle::{Handle, Observer};
+use kernel::{Kernel, Rules};
 pub use load::Load;
 use mailbox::{Command, Mailbox};
 use ports::PortPool;
@@ -46,6 +49,7 @@ pub fn now() -> Instant {
 pub struct Engine {
     workers: Arc<[Arc<Mailbox>]>,
     ports: Arc<PortPool>,
+    kernel: Option<Arc<Kernel>>,
     /// The Differentiated Services code point of all media.
     pub dscp: u8,
     pub telemetry: Arc<Telemetry>,
@@ -59,10 +63,17 @@ impl Engine {
         Ok(Self {
             workers: (0..workers.get()).map(spawn).collect::<io::Result<_>>()?,
             ports: Arc::new(PortPool::new(ports)),
+            kernel: None,
             dscp: 0,
             telemetry,
             is_draining: Arc::default(),
         })
+    }
+
+    /// From now on, the kernel forwards the streams that tasks offload.
+    pub fn forward_in_kernel(&mut self) -> anyhow::Result<()> {
+        self.kernel = Some(Kernel::start(self.ports.range)?);
+        Ok(())
     }
 
     /// Binds an even port for RTP and the next for RTCP.
@@ -127,7 +138,8 @@ impl Engine {
 
     /// Runs a task on the least loaded worker, with a pair of ports for each of its legs.
     pub fn run<T: Task + 'static>(&self, legs: Vec<MediaPorts>, task: T) -> Handle<T> {
-        Handle::start(self.least_loaded().clone(), legs, task)
+        let rules = self.kernel.clone().map(Rules::new).map(Box::new);
+        Handle::start(self.least_loaded().clone(), rules, legs, task)
     }
 
     /// Says what a task costs from now on. Only an answer tells that, so a task that has grown

@@ -21,7 +21,7 @@ pub struct PortRange {
 }
 
 impl PortRange {
-    fn rtp_ports(self) -> impl Iterator<Item = u16> {
+    pub(super) fn rtp_ports(self) -> impl Iterator<Item = u16> {
         (self.first..self.last).filter(|port| port % 2 == 0)
     }
 }
@@ -76,7 +76,7 @@ pub enum BindError {
 }
 
 pub struct PortPool {
-    range: PortRange,
+    pub range: PortRange,
     ports: Mutex<Ports>,
 }
 

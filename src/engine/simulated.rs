@@ -45,6 +45,7 @@ impl Engine {
                 Arc::default(),
             ))]),
             ports: Arc::new(PortPool::new(Default::default())),
+            kernel: None,
             dscp: 0,
             telemetry: Arc::default(),
             is_draining: Arc::default(),

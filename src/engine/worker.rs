@@ -11,6 +11,7 @@ use std::time::Instant;
 use mio::{Events, Poll, Token, Waker};
 use slab::Slab;
 
+use super::kernel::Rules;
 use super::load::{self, LoadMeter};
 use super::mailbox::{AnyTask, Command, TaskId};
 use super::pace::Pace;
@@ -36,6 +37,8 @@ impl Outlet for Sockets {
 pub struct Running {
     pub id: TaskId,
     pub task: Box<dyn AnyTask>,
+    /// Before the sockets, so that the rules are gone when another task gets the ports.
+    rules: Option<Box<Rules>>,
     pub sockets: Sockets,
     last_reads: [Instant; SOCKETS_PER_TASK],
     events: tokio::sync::mpsc::Sender<Event>,
@@ -48,6 +51,7 @@ impl Running {
     pub fn new(
         id: TaskId,
         task: Box<dyn AnyTask>,
+        rules: Option<Box<Rules>>,
         legs: Vec<MediaPorts>,
         events: tokio::sync::mpsc::Sender<Event>,
     ) -> Self {
@@ -55,6 +59,7 @@ impl Running {
         Self {
             id,
             task,
+            rules,
             sockets: Sockets(legs),
             last_reads: [Instant::now(); SOCKETS_PER_TASK],
             events,
@@ -143,7 +148,10 @@ impl Worker {
             }
             Command::Stop(id, reply) => {
                 if let Some(&key) = self.keys.get(&id) {
-                    self.drive(key, |r, _| r.task.on_close(now, &mut r.sockets));
+                    self.drive(key, |running, _| {
+                        running.rules = None;
+                        running.task.on_close(now, &mut running.sockets);
+                    });
                     if let Some((task, reply)) = self.remove(key).map(|it| it.task).zip(reply) {
                         let _ = reply.send(task);
                     }
@@ -242,11 +250,18 @@ impl Worker {
             return;
         };
         let outcome = catch_unwind(AssertUnwindSafe(|| {
+            if let Some(rules) = &mut running.rules {
+                rules.suspend(&mut *running.task, &mut self.buffer);
+            }
             step(running, &mut self.buffer);
+            let rules = running.rules.as_mut();
+            let log_due = rules.and_then(|it| it.resume(&mut *running.task, &running.sockets.0));
             while let Some(event) = running.task.poll_event() {
                 let _ = running.events.try_send(event);
             }
-            running.task.deadline()
+            log_due
+                .into_iter()
+                .fold(running.task.deadline(), Instant::min)
         }));
         match outcome {
             Ok(due) if running.timer.is_none_or(|timer| due < timer) => {

@@ -6,6 +6,7 @@ mod convert;
 mod digits;
 mod endpoint;
 mod leg;
+mod offload;
 mod opus;
 mod placed;
 mod port;
@@ -29,6 +30,7 @@ pub use convert::Converter;
 pub use digits::{Digit, Key};
 pub use endpoint::{Endpoint, Settings};
 pub use leg::{Packet, Srtp, SrtpContexts};
+pub use offload::{Offload, Outline};
 pub use placed::{PlacedFrame, block_stride, placed_frames, slot_span};
 pub use port::{AudioPorts, FrameSink, FrameSource, PcmFormat, PcmSink, PcmSource, Source, Supply};
 pub use receive::frame_worth;
@@ -39,7 +41,7 @@ pub use stats::{Drops, FrameCounts, LegStats, ModeCounts, Stats};
 pub use task::Nowhere;
 pub use task::{Component, Datagram, Event, Outlet, SocketId, Task};
 pub use timestamps::{Stamp, Tolerance, Unwrapper};
-pub use wire::{ClockRate, Ssrc, Timestamp};
+pub use wire::{ClockRate, Sequence, Ssrc, Timestamp};
 
 /// The length of a frame, and the period of every media clock.
 pub const FRAME: Duration = Duration::from_millis(20);

@@ -22,6 +22,8 @@ pub struct Stats {
 pub struct LegStats {
     pub sent: Traffic,
     pub received: Traffic,
+    /// Those of the received packets that the kernel has passed on.
+    pub forwarded_in_kernel: u64,
     /// Packets that never came, by their sequence numbers.
     pub lost: u64,
     pub dropped: Drops,

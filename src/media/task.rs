@@ -3,7 +3,7 @@
 use std::net::SocketAddr;
 use std::time::{Duration, Instant};
 
-use super::Digit;
+use super::{Digit, Offload};
 
 /// The two ports of a leg.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -35,10 +35,8 @@ pub trait Outlet {
 }
 
 /// Discards every datagram.
-#[cfg(any(test, fuzzing))]
 pub struct Nowhere;
 
-#[cfg(any(test, fuzzing))]
 impl Outlet for Nowhere {
     fn send(&mut self, _: SocketId, _: SocketAddr, _: &[u8]) {}
 }
@@ -71,4 +69,13 @@ pub trait Task: Send {
     fn deadline(&self) -> Instant;
 
     fn poll_event(&mut self) -> Option<Event>;
+
+    /// What the kernel may forward from a leg, until the task is next called.
+    fn offload(&mut self, _leg: usize, _now: Instant) -> Option<Offload> {
+        None
+    }
+
+    /// Takes a packet that the kernel has forwarded, rebuilt from its outline. All such packets
+    /// come before any other call, so a task is always up to date when it acts or is read.
+    fn on_offloaded(&mut self, _arrival: Instant, _datagram: Datagram<'_>) {}
 }

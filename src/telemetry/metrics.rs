@@ -24,6 +24,7 @@ fn label(name: &'static str, value: impl Into<String>) -> Labels<1> {
 pub struct Counted {
     sent: u64,
     received: u64,
+    in_kernel: u64,
     lost: u64,
     dropped: [u64; Drops::REASONS],
     modes: ModeCounts,
@@ -34,6 +35,7 @@ pub struct Metrics {
     started: Family<Labels<1>, Counter>,
     refused: Family<Labels<1>, Counter>,
     packets: Family<Labels<1>, Counter>,
+    in_kernel: Counter,
     lost: Counter,
     dropped: Family<Labels<1>, Counter>,
     frames: Family<Labels<2>, Counter>,
@@ -48,6 +50,7 @@ impl Default for Metrics {
             started: Family::default(),
             refused: Family::default(),
             packets: Family::default(),
+            in_kernel: Counter::default(),
             lost: Counter::default(),
             dropped: Family::default(),
             frames: Family::default(),
@@ -98,6 +101,7 @@ impl Metrics {
             let series = self.dropped.get_or_create(&label("reason", reason));
             series.inc_by(new(counted, now));
         }
+        (self.in_kernel).inc_by(new(&mut counted.in_kernel, leg.forwarded_in_kernel));
         self.lost.inc_by(new(&mut counted.lost, leg.lost));
         for mode in Band::Narrow.modes().chain(Band::Wide.modes()) {
             let frames = new(&mut counted.modes[mode], leg.modes[mode]);
@@ -132,6 +136,11 @@ impl Metrics {
         );
         registry.register("relayed_streams", "Relayed streams in progress", by_way);
         registry.register("packets", "RTP packets", self.packets.clone());
+        registry.register(
+            "packets_in_kernel",
+            "RTP packets that the kernel forwarded",
+            self.in_kernel.clone(),
+        );
         registry.register(
             "packets_lost",
             "RTP packets that never came",

@@ -13,7 +13,7 @@ use tracing::{info, warn};
 
 use self::supervision::{Signals, Supervisor};
 use super::output::say;
-use super::{logging, relaying, setup};
+use super::{logging, relaying};
 use crate::audio::Sound;
 use crate::config::{Config, LogLevel};
 use crate::engine::Engine;
@@ -51,7 +51,7 @@ pub async fn run(args: Args) -> Result<()> {
     let mut signals = Signals::listen()?;
     let mut daemon = Daemon {
         config: &config,
-        engine: setup::engine(&config, usize::MAX)?,
+        engine: relaying::engine(&config)?,
         sound: Sound::new(config.audio.clone()),
         stop: CancellationToken::new(),
         services: JoinSet::new(),

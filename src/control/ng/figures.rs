@@ -146,6 +146,7 @@ fn media(index: usize, local: Local, stats: &BridgeStats, side: usize) -> Value 
         "way": stats.way.to_string(),
         "frames re-encoded": stats.reencoded,
         "packets lost": leg.lost,
+        "packets in kernel": leg.forwarded_in_kernel,
         "flags": flags.iter().filter(|flag| flag.1).map(|flag| flag.0).collect::<Vec<_>>(),
         "streams": [stream(0), stream(1)],
     })

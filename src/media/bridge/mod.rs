@@ -8,6 +8,7 @@ mod digits;
 mod forward;
 mod gaps;
 mod lane;
+mod offload;
 mod reencode;
 mod repack;
 mod stats;
@@ -22,12 +23,13 @@ use std::time::{Duration, Instant};
 use digits::DigitWatch;
 use forward::{Forwarder, Verdict};
 use lane::{Exit, Lane};
+use offload::Precedents;
 pub use stats::{BridgeStats, Way};
 
-use super::SendSettings;
 use super::digits::Key;
 use super::leg::{Content, FIXED_HEADER, Incoming, Leg, Received, SrtpContexts};
 use super::task::{Component, Datagram, Event, Outlet, Task};
+use super::{Offload, SendSettings};
 use crate::negotiate::{Candidate, Plan};
 use crate::rate::RateLimit;
 
@@ -62,6 +64,7 @@ pub struct Bridge {
     /// Like the lanes, indexed by the leg that packets come from.
     forwarders: [Forwarder; 2],
     allowances: [RateLimit; 2],
+    precedents: Precedents,
     lanes: Option<Box<[Lane; 2]>>,
     idle_until: Instant,
     digits: DigitWatch,
@@ -78,6 +81,7 @@ impl Bridge {
             plan: None,
             forwarders: Default::default(),
             allowances: [0, 1].map(|_| RateLimit::per_second(MAX_FRAMES_A_SECOND)),
+            precedents: Precedents::default(),
             lanes: None,
             idle_until: now + IDLE,
             digits: DigitWatch::new(),
@@ -88,6 +92,7 @@ impl Bridge {
 
     /// Takes the result of an offer and answer: no plan if the stream was declined.
     pub fn apply(&mut self, plan: Option<Arc<Plan>>, now: Instant, out: &mut dyn Outlet) {
+        self.precedents.forget();
         let Some(plan) = plan else {
             return (self.plan, self.lanes) = (None, None);
         };
@@ -274,6 +279,7 @@ impl Task for Bridge {
                 Verdict::Pass(content) => {
                     let payload = received.packet().map_or(octets, |packet| packet.payload);
                     self.legs[from].count_as_forwarded(now, &received, payload);
+                    self.precedents.note(from, source, &received);
                     return match content {
                         Component::Rtp => self.legs[1 - from].forward(octets, payload, out),
                         Component::Rtcp => self.legs[1 - from].forward_report(octets, out),
@@ -342,5 +348,13 @@ impl Task for Bridge {
 
     fn poll_event(&mut self) -> Option<Event> {
         self.digits.events.pop_front()
+    }
+
+    fn offload(&mut self, leg: usize, now: Instant) -> Option<Offload> {
+        self.next_offload(leg, now)
+    }
+
+    fn on_offloaded(&mut self, arrival: Instant, datagram: Datagram<'_>) {
+        self.count_offloaded(arrival, datagram);
     }
 }

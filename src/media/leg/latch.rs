@@ -222,15 +222,23 @@ impl Latch {
         let Some(source) = &self.source else {
             return (!latching.waits_for_peer).then_some(signalled);
         };
-        let draws = match (latching.learning, self.former) {
-            (Learning::Off, _) => false,
-            (Learning::SignallingHost, _) if source.address.ip() == signalled.ip() => false,
-            (_, Some((_, from))) if source.standing == Standing::Former => {
-                source.last_heard >= from
-            }
-            _ => true,
+        let draws = match latching.learning {
+            Learning::Off => false,
+            Learning::SignallingHost if source.address.ip() == signalled.ip() => false,
+            _ => !self.may_be_leaving(source),
         };
         Some(if draws { source.address } else { signalled })
+    }
+
+    /// It is the source from before the SDP changed, and has not yet shown that it stays.
+    fn may_be_leaving(&self, source: &Source) -> bool {
+        source.standing == Standing::Former
+            && (self.former).is_some_and(|(_, from)| source.last_heard < from)
+    }
+
+    /// Whether `address` is the source, and more packets from it would change no destination.
+    pub fn is_settled_on(&self, address: SocketAddr) -> bool {
+        (self.source).is_some_and(|it| it.address == address && !self.may_be_leaving(&it))
     }
 
     /// Who has been sending in the last `time`: the peer, or if it has not, the last one refused.

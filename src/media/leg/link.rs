@@ -253,6 +253,20 @@ impl Link {
         Some((content, clear?))
     }
 
+    /// Whether it has no SRTP, now or once DTLS is done.
+    pub fn is_in_the_clear(&self) -> bool {
+        let has_keys = |remote: &Remote| remote.srtp.is_some() || remote.has_dtls();
+        !self.remote.as_ref().is_some_and(has_keys)
+    }
+
+    /// Whether RTP from `source` is taken, and more of it would not change where ours goes.
+    pub fn is_settled_on(&self, source: SocketAddr) -> bool {
+        match self.path(Component::Rtp).and_then(Path::governing_ice) {
+            Some(ice) => ice.has_verified(source),
+            None => self.latches[0].is_settled_on(source),
+        }
+    }
+
     pub fn has_rtcp(&self) -> bool {
         self.remote
             .as_ref()

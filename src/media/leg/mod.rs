@@ -217,6 +217,10 @@ impl Leg {
         self.stats.dropped.excess += 1;
     }
 
+    pub fn count_in_kernel(&mut self) {
+        self.stats.forwarded_in_kernel += 1;
+    }
+
     pub fn deadline(&self) -> Instant {
         self.reporter.due
     }

@@ -111,3 +111,8 @@ fn connect_pcma(relay: &Relay, call: &str, caller: &Phone, callee: &Phone) -> [S
 fn way(relay: &Relay, call: &str) -> Value {
     relay.command("query", call, json!({}))["tags"]["a"]["medias"][0]["way"].clone()
 }
+
+#[test]
+fn all_of_this_holds_with_forwarding_in_the_kernel() {
+    test_support::run_again_in_the_kernel("ng::");
+}

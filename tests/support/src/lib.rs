@@ -4,6 +4,7 @@ mod audio;
 mod daemon;
 mod data;
 pub mod flows;
+mod host;
 mod likeness;
 #[path = "../../../src/conform/likeness/mod.rs"]
 mod measure;
@@ -22,8 +23,12 @@ mod wire;
 pub use audio::Audio;
 pub use daemon::Daemon;
 pub use data::shared_data;
+pub use host::{Host, shell};
 pub use likeness::{Likeness, assert_same_speech, likeness};
-pub use namespace::in_network_namespace;
+pub use namespace::{
+    enter_network_namespace, in_network_namespace, in_network_namespace_as_root,
+    run_again_in_the_kernel,
+};
 pub use peer::{c_library, peer};
 pub use ports::{free_udp_port, free_udp_ports, wait_for_udp_listener};
 pub use process::{PATIENCE, Process, wait_until};

@@ -10,6 +10,7 @@ use serde_bencode::value::Value as Bencode;
 use serde_json::{Value, json};
 use tempfile::TempDir;
 
+use crate::namespace::with_kernel_if_asked;
 use crate::{PATIENCE, Process, free_udp_port, peer, wait_for_udp_listener};
 
 /// A running relay.
@@ -32,18 +33,19 @@ impl Relay {
 
     /// The same, with ng on this port.
     pub fn amrd_at(binary: &str, port: u16, config: &str) -> Self {
-        let folder = TempDir::new().unwrap();
+        Self::amrd_by(&mut Command::new(binary), port, config)
+    }
+
+    /// The same, by a command that ends with the binary's path.
+    pub fn amrd_by(amrd: &mut Command, port: u16, config: &str) -> Self {
+        let (folder, config) = (TempDir::new().unwrap(), with_kernel_if_asked(config));
         let path = folder.path().join("amrd.toml");
         fs::write(
             &path,
             format!("[ng]\nlisten = \"127.0.0.1:{port}\"\n{config}"),
         )
         .unwrap();
-        Self::start(
-            Command::new(binary).args(["run", "--config"]).arg(path),
-            folder,
-            port,
-        )
+        Self::start(amrd.args(["run", "--config"]).arg(path), folder, port)
     }
 
     /// Starts rtpengine in user space, if it is installed.

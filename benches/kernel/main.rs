@@ -1,0 +1,155 @@
+//! What forwarding costs the whole machine, with the phones in another network namespace.
+//!
+//! The kernel forwards a packet while it is being sent, and charges that to the sender. So all the
+//! machine's work is counted, less that of the same phones when they send straight to each other.
+//!
+//! It needs root. Words on the command line pick rows by name, as in `-- 500 kernel`.
+
+#[path = "../relay/cores.rs"]
+mod cores;
+mod phones;
+
+use std::net::UdpSocket;
+use std::time::{Duration, Instant};
+use std::{env, fs};
+
+use phones::{FORMATS, FRAME, Phones, Tally};
+use rustix::time::{ClockId, clock_gettime};
+use serde_json::json;
+use test_support::{Host, Relay, audio_address, audio_sdp, enter_network_namespace, shell};
+
+const RELAY_IP: &str = "198.18.0.1";
+const PHONES_IP: &str = "198.18.0.2";
+const CALLS: [usize; 2] = [500, 2_000];
+/// Longer than a relay takes to learn its peers' addresses.
+const WARM_UP: Duration = Duration::from_secs(4);
+/// The cost is that of the median window, since a neighbour on the machine can spoil one.
+const WINDOW: Duration = Duration::from_secs(2);
+const WINDOWS: usize = 5;
+
+fn start(name: &str) -> Relay {
+    let amrd = |binary: &str, more| {
+        let interface = format!("[[rtp.interfaces]]\nname = 'wire'\naddress = '{RELAY_IP}'");
+        Relay::amrd(
+            binary,
+            &format!("[log]\nlevel = 'warn'\n{interface}\n{more}"),
+        )
+    };
+    match name {
+        "rtpengine" => {
+            let options = ["--log-level=3", &format!("--interface=wire/{RELAY_IP}")];
+            Relay::rtpengine(12_000..=30_000, &options).expect("`make bench` installs rtpengine")
+        }
+        "baseline" => amrd(&env::var("AMRD_BASELINE").unwrap(), ""),
+        "amrd, user space" => amrd(env!("CARGO_BIN_EXE_amrd"), ""),
+        _ => amrd(
+            env!("CARGO_BIN_EXE_amrd"),
+            "[relay]\nkernel-forwarding = true",
+        ),
+    }
+}
+
+/// The time in which the relay's core has had nothing to do, or has been taken from this machine.
+fn second_cores_rest() -> Duration {
+    let table = fs::read_to_string("/proc/stat").unwrap();
+    let row = table.lines().find_map(|line| line.strip_prefix("cpu1 "));
+    let hundredths: Vec<u64> = row
+        .unwrap()
+        .split(' ')
+        .map(|it| it.parse().unwrap())
+        .collect();
+    let (idle, waiting_for_disk, stolen) = (hundredths[3], hundredths[4], hundredths[7]);
+    Duration::from_millis(10 * (idle + waiting_for_disk + stolen))
+}
+
+/// Gives the seconds of CPU that a window takes: the phones' work, whatever else has run on their
+/// core, and all that has run on the other.
+fn run_window(phones: &mut Phones<'_>) -> (f64, Tally) {
+    let own_time = || Duration::try_from(clock_gettime(ClockId::ThreadCPUTime)).unwrap();
+    let (began, before) = (Instant::now(), own_time() + second_cores_rest());
+    let tally = phones.talk(WINDOW);
+    let accounted_for = own_time() + second_cores_rest() - before;
+    let seconds = (2 * began.elapsed() + tally.work).as_secs_f64() - accounted_for.as_secs_f64();
+    (seconds, tally)
+}
+
+/// Gives the microseconds of CPU for a call's 20 ms, with the relay and without, and the packets.
+fn measure(name: &str, calls: usize, sockets: &[UdpSocket; 2]) -> ([f64; 2], Tally) {
+    let relay = cores::apart(|| start(name));
+    let addresses = sockets.each_ref().map(|it| it.local_addr().unwrap());
+    let [offer, answer] = addresses.map(|address| audio_sdp(address, FORMATS));
+    let connect = |call: usize| {
+        let (call, options) = (call.to_string(), json!({"direction": ["wire", "wire"]}));
+        let onward = relay.offer(&call, &offer, options);
+        [relay.answer(&call, &answer, json!({})), onward].map(|sdp| audio_address(&sdp))
+    };
+    let mut relayed = Phones::new(sockets, (0..calls).flat_map(connect));
+    let mut direct = Phones::new(
+        sockets,
+        (0..calls).flat_map(|_| [addresses[1], addresses[0]]),
+    );
+    let call_frames = calls as f64 * WINDOW.div_duration_f64(FRAME);
+    let median_of = |phones: &mut Phones<'_>, all: &mut Tally| {
+        let mut costs = [0; WINDOWS].map(|_| {
+            let (seconds, tally) = run_window(phones);
+            all.sent += tally.sent;
+            all.delays.extend(tally.delays);
+            seconds * 1e6 / call_frames
+        });
+        costs.sort_by(f64::total_cmp);
+        costs[WINDOWS / 2]
+    };
+    let (mut all, phones_alone) = (
+        Tally::default(),
+        median_of(&mut direct, &mut Tally::default()),
+    );
+    relayed.talk(WARM_UP);
+    ([median_of(&mut relayed, &mut all), phones_alone], all)
+}
+
+fn main() {
+    enter_network_namespace();
+    rlimit::increase_nofile_limit(u64::MAX).expect("more open files");
+    let words: Vec<_> = env::args()
+        .skip(1)
+        .filter(|it| !it.starts_with('-'))
+        .collect();
+    let host = Host::behind("wire");
+    shell(&format!("ip address add {RELAY_IP}/24 dev wire"));
+    host.shell(&format!("ip address add {PHONES_IP}/24 dev wire"));
+    let baseline = env::var_os("AMRD_BASELINE").map(|_| "baseline");
+    let relays = ["rtpengine", "amrd, user space", "amrd, kernel"]
+        .into_iter()
+        .chain(baseline);
+    println!(
+        "| Calls | Relay | CPU, µs a call per 20 ms | Times fewer | Delay, µs | 99th percentile | Lost, % | The phones' CPU | Packets a call per 20 ms |"
+    );
+    println!("|--:|---|--:|--:|--:|--:|--:|--:|--:|");
+    for calls in CALLS {
+        let mut theirs = None;
+        for name in relays.clone() {
+            let row = format!("{calls} | {name}");
+            if !words.iter().all(|word| row.contains(word)) {
+                continue;
+            }
+            let sockets = [0, 1].map(|_| host.bind(format!("{PHONES_IP}:0").parse().unwrap()));
+            let (
+                [total, phones],
+                Tally {
+                    sent, mut delays, ..
+                },
+            ) = measure(name, calls, &sockets);
+            let cpu = total - phones;
+            theirs = theirs.or((name == "rtpengine").then_some(cpu));
+            let ratio = theirs.map_or(String::new(), |theirs| format!("{:.1}", theirs / cpu));
+            delays.sort_unstable();
+            let [median, worst] =
+                [50, 99].map(|percent| delays[delays.len() * percent / 100].as_micros());
+            let lost = 100.0 * sent.saturating_sub(delays.len()) as f64 / sent as f64;
+            let packets = sent as f64 / ((calls * WINDOWS) as f64 * WINDOW.div_duration_f64(FRAME));
+            println!(
+                "| {row} | {cpu:.2} | {ratio} | {median} | {worst} | {lost:.2} | {phones:.2} | {packets:.2} |"
+            );
+        }
+    }
+}
