@@ -11,6 +11,7 @@ mod control;
 mod engine;
 #[cfg(any(test, fuzzing))]
 mod fuzz;
+mod listen;
 mod media;
 mod negotiate;
 mod pcap_writer;
@@ -19,6 +20,7 @@ mod random;
 mod rate;
 mod relay;
 mod sip;
+mod stored;
 mod sync;
 mod telemetry;
 mod trunk;

@@ -13,6 +13,7 @@ use crate::config::Config;
 use crate::control::ng::NgService;
 use crate::engine::Engine;
 use crate::relay::{Relay, RelaySettings};
+use crate::telemetry::Kind;
 use crate::trunk::Trunk;
 
 /// The daemon's engine, with the kernel's part of it if that is asked for.
@@ -66,7 +67,7 @@ pub async fn start(
     services: &mut JoinSet<()>,
 ) -> Result<Option<Arc<Trunk>>> {
     if let Some(ng) = &config.ng {
-        let service = NgService::bind(ng.listen, ng.allowed(), relay.clone()).await;
+        let service = NgService::bind(ng.listen, config.may_float(), ng.allowed(), relay.clone());
         let service =
             service.map_err(|error| setup::cannot_listen(ng.listen, &error, "`listen` in [ng]"))?;
         let address = service.local_addr()?;
@@ -94,7 +95,11 @@ pub async fn start(
             trunk.routing(&config.rtp.interfaces())?,
             relay.clone(),
         );
-        services.spawn(trunk.clone().serve(incoming, stop.clone()));
+        services.spawn(
+            trunk
+                .clone()
+                .serve(incoming, relay.orders(Kind::Trunk), stop.clone()),
+        );
         return Ok(Some(trunk));
     }
     Ok(None)

@@ -49,6 +49,7 @@ pub fn engine(config: &Config, max_calls: usize) -> Result<Engine> {
         .0
         .iter()
         .map(|interface| interface.address)
+        .filter(|_| !config.may_float())
     {
         UdpSocket::bind((ip, 0))
             .map_err(|error| anyhow!("cannot use {ip} for media: {error}; set `address` in [rtp] to one of this machine's"))?;

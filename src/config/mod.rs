@@ -8,6 +8,7 @@ mod relay;
 mod rtp;
 mod service;
 mod sip;
+mod state;
 #[cfg(test)]
 mod tests;
 mod text;
@@ -27,6 +28,7 @@ use self::rtp::RtpConfig;
 use self::service::{LogConfig, ServiceConfig};
 pub use self::service::{LogFormat, LogLevel};
 pub use self::sip::{AnswerConfig, SipConfig};
+use self::state::StateConfig;
 pub use self::text::{describe, read_text};
 use self::trunk::TrunkConfig;
 use crate::audio::SoundSettings;
@@ -47,6 +49,7 @@ pub struct Config {
     pub media: MediaConfig,
     pub log: LogConfig,
     pub service: ServiceConfig,
+    pub state: Option<StateConfig>,
 }
 
 impl Config {
@@ -66,6 +69,7 @@ impl Config {
             .iter_mut()
             .flat_map(SipConfig::paths)
             .chain(config.trunk.iter_mut().flat_map(TrunkConfig::paths))
+            .chain(config.state.iter_mut().flat_map(StateConfig::paths))
             .chain(folders)
         {
             *named = path.parent().unwrap_or(path).join(&named);
@@ -101,6 +105,8 @@ impl Config {
             .map(TrunkConfig::transport)
             .transpose()?;
         Ok(TransportSettings {
+            may_float: self.may_float(),
+            starts_paused: self.state.is_some(),
             advertised: self.rtp.advertised_addresses(),
             ..settings.unwrap_or_default()
         })
@@ -122,6 +128,7 @@ impl Config {
         let rest = (
             self.trunk.as_ref().map(TrunkConfig::fixed_part),
             self.log.format,
+            &self.state,
         );
         let text = format!(
             "{:?}",
@@ -147,6 +154,7 @@ impl Config {
         }
         self.sip.iter().try_for_each(SipConfig::validate)?;
         self.api.iter().try_for_each(ApiConfig::validate)?;
+        self.state.iter().try_for_each(StateConfig::validate)?;
         ensure!(
             self.accounts()?.is_empty() || self.sip.is_some(),
             "[accounts] needs a [sip] section"

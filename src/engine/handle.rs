@@ -130,7 +130,11 @@ impl<T: Task + 'static> Observer<T> {
         self.ask(move |task, _, _| read(task))
     }
 
-    fn ask<R: Send + 'static, A>(&self, action: A) -> impl Future<Output = Option<R>> + use<T, R, A>
+    /// The same, for what changes the task.
+    pub fn ask<R: Send + 'static, A>(
+        &self,
+        action: A,
+    ) -> impl Future<Output = Option<R>> + use<T, R, A>
     where
         A: FnOnce(&mut T, Instant, &mut dyn Outlet) -> R + Send + 'static,
     {

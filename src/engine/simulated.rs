@@ -87,7 +87,8 @@ impl SimulatedWorker {
                     drop(reply.send(task));
                 }
             }
-            Command::Release(..) | Command::Ping(_) | Command::Exit => {}
+            Command::Ping(reply) => drop(reply.send(())),
+            Command::Release(..) | Command::Exit => {}
         }
     }
 

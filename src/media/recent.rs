@@ -19,6 +19,14 @@ impl Recent {
         }
     }
 
+    /// A series that has had every number up to `highest`.
+    pub fn through(highest: i64) -> Self {
+        Self {
+            highest,
+            seen: u128::MAX,
+        }
+    }
+
     pub fn highest(&self) -> i64 {
         self.highest
     }

@@ -4,6 +4,7 @@ use std::ops::{Index, IndexMut};
 use std::time::Duration;
 
 use amr_codec::{Frame, FrameType, Mode};
+use serde::{Deserialize, Serialize};
 
 /// The figures of an endpoint since its call began.
 #[derive(Clone, Debug, Default, PartialEq)]
@@ -57,7 +58,7 @@ impl IndexMut<Mode> for ModeCounts {
 }
 
 /// RTP packets and the octets of their payloads.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Traffic {
     pub packets: u64,
     pub octets: u64,
@@ -71,7 +72,8 @@ impl Traffic {
 }
 
 /// Packets thrown away, by cause.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, serde::Serialize)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(default)]
 pub struct Drops {
     /// Not RTP or RTCP, or a payload that breaks its format.
     pub malformed: u64,

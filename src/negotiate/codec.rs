@@ -6,12 +6,12 @@ use std::fmt;
 
 use amr_codec::Band;
 use amr_rtp_payload::Fmtp;
-use serde::Deserialize;
+use serde::{Deserialize, Serialize};
 
 use super::{OpusFmtp, PayloadType};
 
 /// A codec, whatever its parameters.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Deserialize, clap::ValueEnum)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, clap::ValueEnum, Serialize, Deserialize)]
 #[serde(rename_all = "kebab-case")]
 pub enum CodecName {
     #[serde(alias = "AMR-WB")]
@@ -106,7 +106,8 @@ impl CodecName {
 }
 
 /// A speech codec with all that was agreed about it.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(into = "StoredCodec", try_from = "StoredCodec")]
 pub enum Codec {
     Amr(Fmtp),
     G722,
@@ -187,6 +188,24 @@ impl Codec {
             Self::Amr(fmtp) => Some(fmtp.band()),
             _ => None,
         }
+    }
+}
+
+/// A codec in a snapshot: its name, its channels and its fmtp.
+#[derive(Serialize, Deserialize)]
+struct StoredCodec(CodecName, usize, String);
+
+impl From<Codec> for StoredCodec {
+    fn from(codec: Codec) -> Self {
+        Self(codec.name(), codec.channels(), codec.attributes().1)
+    }
+}
+
+impl TryFrom<StoredCodec> for Codec {
+    type Error = &'static str;
+
+    fn try_from(StoredCodec(name, channels, fmtp): StoredCodec) -> Result<Self, Self::Error> {
+        (name.with(name.facts().clock_rate, channels, &fmtp)).ok_or("an impossible codec")
     }
 }
 

@@ -2,8 +2,10 @@
 
 use std::net::IpAddr;
 
+use serde::{Deserialize, Serialize};
+
 /// How a peer's real address is learned. The first four are rtpengine's `endpoint-learning`.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
 pub enum Learning {
     /// From the source that is most like the address in the SDP.
     #[default]
@@ -18,7 +20,7 @@ pub enum Learning {
     SignallingHost,
 }
 
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Latching {
     pub learning: Learning,
     /// Where the peer's SIP comes from: its public address, if it is behind NAT.

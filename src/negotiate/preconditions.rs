@@ -2,10 +2,12 @@
 //!
 //! We have no bearer to reserve, so our own side is ready as soon as we are asked.
 
+use serde::{Deserialize, Serialize};
+
 use super::description::{Description, MediaSection, Stream};
 
 /// Directions as their writer sees them.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
 struct Ways {
     send: bool,
     receive: bool,
@@ -36,7 +38,7 @@ impl Ways {
 }
 
 /// What the peer last said of its own resources.
-#[derive(Clone, Copy, Debug, Default)]
+#[derive(Clone, Copy, Debug, Default, Serialize, Deserialize)]
 struct PeerStatus {
     is_end_to_end: bool,
     reserved: Ways,
@@ -77,7 +79,7 @@ impl PeerStatus {
     }
 }
 
-#[derive(Clone, Copy, Debug, Default)]
+#[derive(Clone, Copy, Debug, Default, Serialize, Deserialize)]
 pub struct Preconditions {
     /// Our first offer starts them.
     offers: bool,

@@ -4,6 +4,7 @@ use std::fmt;
 
 use base64::Engine;
 use base64::engine::general_purpose::{STANDARD, STANDARD_NO_PAD};
+use serde::{Deserialize, Serialize};
 use sha2::{Digest, Sha512};
 
 use super::description::Stream;
@@ -15,7 +16,7 @@ const UNENCRYPTED_SRTCP: &str = "UNENCRYPTED_SRTCP";
 const MAX_MKI_OCTETS: u8 = 128;
 
 /// One `a=crypto` line: a suite, and the key that its author sends with.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Crypto {
     tag: u32,
     pub suite: Suite,
@@ -68,8 +69,8 @@ impl fmt::Display for Crypto {
 }
 
 /// The secret from which our keys for one leg follow. They last as long as the call.
-#[derive(Clone)]
-pub struct Keyring([u8; 32]);
+#[derive(Clone, Serialize, Deserialize)]
+pub struct Keyring(#[serde(with = "crate::stored::octets")] [u8; 32]);
 
 impl fmt::Debug for Keyring {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {

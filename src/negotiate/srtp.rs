@@ -2,10 +2,10 @@
 
 use std::fmt;
 
-use serde::Deserialize;
+use serde::{Deserialize, Serialize};
 
 /// Whether an endpoint encrypts its media.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Deserialize, clap::ValueEnum)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, clap::ValueEnum, Serialize, Deserialize)]
 #[serde(rename_all = "kebab-case")]
 pub enum SrtpPolicy {
     /// Never
@@ -19,7 +19,7 @@ pub enum SrtpPolicy {
     Dtls,
 }
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub enum Suite {
     /// AES-128 in counter mode, with an HMAC-SHA1 tag of 80 or 32 bits (RFC 3711).
     Tag80,
@@ -76,8 +76,8 @@ impl Suite {
 }
 
 /// A master key, then its salt, then zeros. The suite tells their lengths.
-#[derive(Clone, Copy, PartialEq, Eq)]
-pub struct MasterKey(pub [u8; 46]);
+#[derive(Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
+pub struct MasterKey(#[serde(with = "crate::stored::octets")] pub [u8; 46]);
 
 impl MasterKey {
     /// `None` unless `octets` are a key and a salt of the suite.
@@ -101,7 +101,7 @@ impl fmt::Debug for MasterKey {
 }
 
 /// The keys of both directions of a leg.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub struct SrtpKeys {
     pub suite: Suite,
     pub send: MasterKey,

@@ -5,15 +5,17 @@ mod capacity;
 mod interfaces;
 mod recording;
 mod session;
+pub mod state;
 
 use std::path::PathBuf;
-use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering};
+use std::sync::{Arc, OnceLock};
 use std::time::{Duration, SystemTime};
 
 pub use calls::{RelayedCall, RelayedCalls, RelayedFigures};
 pub use interfaces::{Interface, Interfaces, Placement};
 pub use session::{Dormant, Session, Signal};
+use state::{KeptCalls, Orders};
 use tokio::sync::{OwnedSemaphorePermit, Semaphore};
 
 use crate::engine::{BindError, Engine};
@@ -65,6 +67,8 @@ pub struct Relay {
     pub max_transcoded_calls: usize,
     transcoding_slots: Arc<Semaphore>,
     next_id: AtomicU64,
+    /// Set if there is a store.
+    kept: OnceLock<Arc<KeptCalls>>,
 }
 
 impl Relay {
@@ -80,6 +84,7 @@ impl Relay {
             slots: slots(settings.max_calls),
             settings,
             next_id: AtomicU64::new(1),
+            kept: OnceLock::new(),
         })
     }
 
@@ -91,12 +96,10 @@ impl Relay {
         placement: Placement,
     ) -> Result<Session, Error> {
         self.engine.admit()?;
-        let slot = self.slots.clone().try_acquire_owned();
-        let slot = slot.map_err(|_| {
-            self.engine
-                .telemetry
-                .refuse(Overload::Calls(self.settings.max_calls))
-        })?;
+        if self.is_standing_by() {
+            return Err(self.engine.telemetry.refuse(Overload::Standby).into());
+        }
+        let slot = self.slot()?;
         let call = RelayedCall {
             kind,
             label,
@@ -104,6 +107,47 @@ impl Relay {
         };
         let id = self.next_id.fetch_add(1, Ordering::Relaxed);
         Ok(Session::new(self.clone(), slot, id, call, placement))
+    }
+
+    /// The same for a call from a snapshot. It keeps its number, unless that may be in use.
+    fn reopen(
+        self: &Arc<Self>,
+        id: u64,
+        call: RelayedCall,
+        placement: Placement,
+    ) -> Result<Session, Error> {
+        let id = match self
+            .next_id
+            .fetch_max(id.saturating_add(1), Ordering::Relaxed)
+        {
+            next if next <= id => id,
+            _ => self.next_id.fetch_add(1, Ordering::Relaxed),
+        };
+        Ok(Session::new(
+            self.clone(),
+            self.slot()?,
+            id,
+            call,
+            placement,
+        ))
+    }
+
+    fn slot(&self) -> Result<OwnedSemaphorePermit, Overload> {
+        let refuse = |_| (self.engine.telemetry).refuse(Overload::Calls(self.settings.max_calls));
+        self.slots.clone().try_acquire_owned().map_err(refuse)
+    }
+
+    /// For the controller of this kind of call. With no store, none ever come.
+    pub fn orders(&self, kind: Kind) -> Orders {
+        self.kept
+            .get()
+            .map(|it| it.orders(kind))
+            .unwrap_or_default()
+    }
+
+    /// Whether there is a store, and the calls in it are not this node's.
+    pub fn is_standing_by(&self) -> bool {
+        self.kept.get().is_some_and(|it| it.is_standing_by())
     }
 
     /// Whether a new call would be taken now.

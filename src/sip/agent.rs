@@ -6,7 +6,7 @@ use std::net::SocketAddr;
 use std::sync::{Arc, Mutex, MutexGuard, OnceLock, Weak};
 use std::time::Duration;
 
-use tokio::sync::{OwnedSemaphorePermit, Semaphore, broadcast, mpsc};
+use tokio::sync::{OwnedSemaphorePermit, Semaphore, broadcast, mpsc, watch};
 use tokio::time::Instant;
 use tokio_util::sync::{CancellationToken, DropGuard};
 
@@ -16,8 +16,8 @@ use super::router::Router;
 use super::session::Session;
 use super::transport::Transport;
 use super::{
-    Call, DialogHandle, Extras, Flow, Headers, IncomingCall, Locator, Profile, Replaces, Status,
-    TransportSettings, UnsolicitedSummary, Uri, call_task,
+    Call, DialogHandle, Extras, Flow, Headers, IncomingCall, Locator, Profile, Replaces, SavedCall,
+    Status, TransportSettings, UnsolicitedSummary, Uri, call_task,
 };
 use crate::sync::lock;
 
@@ -57,6 +57,7 @@ pub(super) struct Shared {
     pub stopped: CancellationToken,
     pub summaries: broadcast::Sender<UnsolicitedSummary>,
     pub admission: OnceLock<Admission>,
+    pub is_listening: watch::Sender<bool>,
     mailboxes: Mutex<HashMap<DialogKey, Mailbox>>,
 }
 
@@ -137,6 +138,7 @@ impl Agent {
         settings: TransportSettings,
     ) -> io::Result<(Self, mpsc::Receiver<IncomingCall>)> {
         let stopped = CancellationToken::new();
+        let is_listening = watch::Sender::new(!settings.starts_paused);
         let (transport, inbox) = Transport::bind(address, settings, &stopped).await?;
         let shared = Arc::new(Shared {
             transport,
@@ -145,6 +147,7 @@ impl Agent {
             stopped: stopped.clone(),
             summaries: broadcast::Sender::new(BACKLOG),
             admission: OnceLock::new(),
+            is_listening,
             mailboxes: Mutex::default(),
         });
         let (arrivals, incoming) = mpsc::channel(BACKLOG);
@@ -229,21 +232,32 @@ impl Agent {
         self.shared.clone()
     }
 
+    /// While it does not listen, messages wait. A request in a call that is on its way here would
+    /// otherwise get 481, which ends that call.
+    pub fn set_listening(&self, is_listening: bool) {
+        self.shared.is_listening.send_replace(is_listening);
+    }
+
+    /// Goes on with a call that was saved `age` ago.
+    pub fn resume(&self, saved: SavedCall, age: Duration) -> Result<Call, CallError> {
+        let (slot, session) = (self.slot()?, Session::resume(saved, age, Instant::now()));
+        Ok(call_task::spawn(&self.shared, session, slot, None))
+    }
+
+    fn slot(&self) -> Result<Arc<OwnedSemaphorePermit>, CallError> {
+        let slot = self.shared.call_slots.clone().try_acquire_owned();
+        slot.map(Arc::new).map_err(|_| CallError::TooManyCalls)
+    }
+
     /// Sends the INVITE.
     pub fn call(&self, invitation: Invitation) -> Result<Call, CallError> {
         if invitation.target.is_secure() && !invitation.flow.protocol.is_secure() {
             return Err(CallError::NotSecure);
         }
-        let slot = self.shared.call_slots.clone().try_acquire_owned();
-        let slot = slot.map_err(|_| CallError::TooManyCalls)?;
+        let slot = self.slot()?;
         let hop = self.shared.transport.hop(&invitation.flow);
         let hop = hop.map_err(CallError::NoRoute)?;
         let session = Session::outgoing(invitation, hop, Instant::now());
-        Ok(call_task::spawn(
-            &self.shared,
-            session,
-            Arc::new(slot),
-            None,
-        ))
+        Ok(call_task::spawn(&self.shared, session, slot, None))
     }
 }

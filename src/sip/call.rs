@@ -63,6 +63,10 @@ pub enum Command {
     ReportTransfer(Status),
     /// Ends the call in the way that its state calls for: CANCEL, a refusal or BYE.
     HangUp,
+    /// From now on [`DialogHandle::saved`] gives the call, while it is up.
+    Keep,
+    /// Ends it here with no word to the peer. [`Call::leave`] sends it.
+    Leave,
 }
 
 /// What happens to a call.
@@ -178,6 +182,12 @@ impl Call {
     pub fn send_with(&self, command: Command, extras: Extras) {
         // If the task has gone, the next event says so.
         let _ = self.commands.send((command, extras));
+    }
+
+    /// Lets go of a call that another process is to go on with. Its task has gone when this returns.
+    pub async fn leave(mut self) {
+        self.send(Command::Leave);
+        while self.events.recv().await.is_some() {}
     }
 
     /// Waits for the next event. Safe to cancel.

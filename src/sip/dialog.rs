@@ -12,6 +12,8 @@
 
 use std::net::SocketAddr;
 
+use serde::{Deserialize, Serialize};
+
 use super::digest::Authorizer;
 use super::message::{
     Extras, Headers, MAX_FORWARDS, Method, NameAddr, Request, RequestDraft, Response, SipUri, Uri,
@@ -19,7 +21,7 @@ use super::message::{
 use super::transport::{Destination, Flow, Hop, Protocol, is_private};
 use super::{Profile, token};
 
-#[derive(Clone, Debug)]
+#[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct Dialog {
     pub call_id: String,
     pub local_tag: String,
@@ -40,6 +42,7 @@ pub struct Dialog {
     /// From of our requests without its tag, and their To with its tag.
     local_party: String,
     remote_party: String,
+    #[serde(with = "crate::stored::text")]
     remote_target: Uri,
     route_set: Vec<String>,
     local_sequence: u32,
@@ -47,7 +50,7 @@ pub struct Dialog {
 }
 
 /// What we know of the way to the peer's URI.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 enum RouteToPeer {
     /// The peer may be the sender of what we receive, so a NAT may hide its URI.
     MaybeDirect,
@@ -243,6 +246,16 @@ impl Dialog {
     /// Numbers the next request above all those of `fork`, which began as a copy of this dialog.
     pub fn count_past(&mut self, fork: &Self) {
         self.local_sequence = self.local_sequence.max(fork.local_sequence);
+    }
+
+    /// For a dialog from a snapshot. We may have made so many `requests` since, and the peer may
+    /// repeat its last (12.2.1.1 allows a gap).
+    pub fn count_on(&mut self, requests: u32) {
+        self.local_sequence = self
+            .local_sequence
+            .saturating_add(requests)
+            .min(i32::MAX as u32);
+        self.remote_sequence = self.remote_sequence.and_then(|it| it.checked_sub(1));
     }
 
     /// The ACK for a 2xx (13.2.2.4).

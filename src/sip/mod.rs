@@ -43,6 +43,7 @@ pub use message_waiting::{MessageSummary, UnsolicitedSummary};
 pub use profile::Profile;
 pub use registration::{Account, Addressee, Registrant, Registration, RegistrationState};
 pub use replaces::{DialogHandle, Referral, Replaces};
+pub use session::SavedCall;
 pub use transport::{
     DEFAULT_PORT, Flow, Locator, Protocol, TlsIdentity, TransportSettings, Trust, protocol_of,
     route_to,

@@ -7,7 +7,7 @@ use percent_encoding::{AsciiSet, NON_ALPHANUMERIC, percent_decode_str, utf8_perc
 use tokio::sync::watch;
 
 use super::message::{NameAddr, parameter};
-use super::{Status, Uri};
+use super::{SavedCall, Status, Uri};
 
 /// What must be escaped in a header field that stands in a URI (25.1).
 const ESCAPED: &AsciiSet = &NON_ALPHANUMERIC.remove(b'-').remove(b'_').remove(b'.');
@@ -126,6 +126,7 @@ pub(super) struct DialogView {
     pub remote_tags: Vec<String>,
     pub peer: Uri,
     pub server: IpAddr,
+    pub saved: Option<Box<SavedCall>>,
 }
 
 /// Names a call's dialog from outside its task. Two are equal if they are of one call.
@@ -135,6 +136,18 @@ pub struct DialogHandle(pub(super) watch::Receiver<DialogView>);
 impl DialogHandle {
     pub fn call_id(&self) -> String {
         self.0.borrow().call_id.clone()
+    }
+
+    /// `None` unless the call is up, and has been told to [`Keep`](super::Command::Keep).
+    pub fn saved(&self) -> Option<Box<SavedCall>> {
+        self.0.borrow().saved.clone()
+    }
+
+    /// Waits until the call may have changed. Safe to cancel.
+    pub async fn changed(&mut self) {
+        if self.0.changed().await.is_err() {
+            std::future::pending().await
+        }
     }
 
     /// Whether a Replaces header that is meant for us names this call.

@@ -43,7 +43,7 @@ impl Router {
 
     pub async fn run(mut self, mut inbox: Inbox) {
         let shared = self.shared.clone();
-        let transport = &shared.transport;
+        let (transport, mut is_listening) = (&shared.transport, shared.is_listening.subscribe());
         loop {
             let (octets, flow) = match transport.receive(&mut inbox).await {
                 Ok(arrival) => arrival,
@@ -52,6 +52,7 @@ impl Router {
                     continue;
                 }
             };
+            let _ = is_listening.wait_for(|it| *it).await;
             if let Some(response) = self.on_message(&octets, &flow) {
                 transport.respond(response).await;
             }

@@ -10,7 +10,7 @@ use prometheus_client::metrics::gauge::Gauge;
 use prometheus_client::metrics::histogram::Histogram;
 use prometheus_client::registry::Registry;
 
-use super::{Kind, Overload, PeerMetrics};
+use super::{Kind, Overload, PeerMetrics, StateMetrics};
 use crate::media::{Drops, LegStats, ModeCounts};
 
 pub type Labels<const N: usize> = [(&'static str, String); N];
@@ -30,6 +30,19 @@ pub struct Counted {
     modes: ModeCounts,
 }
 
+impl Counted {
+    /// With the counts that a snapshot holds.
+    pub fn all_of(leg: &LegStats) -> Self {
+        Self {
+            sent: leg.sent.packets,
+            received: leg.received.packets,
+            lost: leg.lost,
+            dropped: leg.dropped.by_reason().map(|(_, count)| count),
+            ..Self::default()
+        }
+    }
+}
+
 pub struct Metrics {
     calls: Family<Labels<1>, Gauge>,
     started: Family<Labels<1>, Counter>,
@@ -41,6 +54,7 @@ pub struct Metrics {
     frames: Family<Labels<2>, Counter>,
     pub lateness: Histogram,
     pub peers: PeerMetrics,
+    pub state: StateMetrics,
 }
 
 impl Default for Metrics {
@@ -55,6 +69,7 @@ impl Default for Metrics {
             dropped: Family::default(),
             frames: Family::default(),
             peers: PeerMetrics::default(),
+            state: StateMetrics::default(),
             lateness: Histogram::new([0.002, 0.005, 0.01, 0.02, 0.05, 0.1, 1.0]),
         };
         // A series that starts at zero shows its first rise.
@@ -78,6 +93,7 @@ impl Metrics {
     pub fn on_refusal(&self, refusal: Overload) {
         let reason = match refusal {
             Overload::Draining => "draining",
+            Overload::Standby => "standby",
             Overload::Busy => "busy",
             Overload::Calls(_) => "max_calls",
             Overload::Transcoding(_) => "max_transcoded_calls",
@@ -167,6 +183,7 @@ impl Metrics {
             self.lateness.clone(),
         );
         self.peers.register(&mut registry);
+        self.state.register(&mut registry);
         let mut text = String::new();
         encode(&mut text, &registry).expect("a string takes any text");
         text

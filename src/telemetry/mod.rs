@@ -3,6 +3,7 @@
 mod metrics;
 mod peers;
 mod record;
+mod state;
 
 use std::collections::HashMap;
 use std::path::Path;
@@ -13,13 +14,14 @@ use metrics::{Counted, Metrics};
 pub use peers::{CallDirection, CallOutcome, PeerMetrics};
 use record::RecordWriter;
 pub use record::{Billing, CallRecord, LegRecord, Party};
+pub use state::StateMetrics;
 
 use crate::media::LegStats;
 use crate::sync::lock;
 
 /// What a call is to this daemon.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, serde::Serialize)]
-#[serde(into = "&str")]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, serde::Serialize, serde::Deserialize)]
+#[serde(into = "&str", rename_all = "lowercase")]
 pub enum Kind {
     Incoming,
     Outgoing,
@@ -43,6 +45,8 @@ impl From<Kind> for &str {
 pub enum Overload {
     #[error("the daemon is stopping")]
     Draining,
+    #[error("this node is the standby")]
+    Standby,
     #[error("the media workers are too busy")]
     Busy,
     #[error("the limit of {0} calls is reached")]
@@ -86,6 +90,12 @@ impl Telemetry {
         }
     }
 
+    /// For a call from a snapshot, whose figures so far are in another process's totals.
+    pub fn count_from(&self, kind: Kind, id: u64, legs: &[LegStats]) {
+        self.counted()
+            .insert((kind, id), legs.iter().map(Counted::all_of).collect());
+    }
+
     pub fn close(&self, kind: Kind, id: u64) {
         if self.counted().remove(&(kind, id)).is_some() {
             self.metrics.on_call(kind, -1);
@@ -105,6 +115,10 @@ impl Telemetry {
 
     pub fn peers(&self) -> &PeerMetrics {
         &self.metrics.peers
+    }
+
+    pub fn state(&self) -> &StateMetrics {
+        &self.metrics.state
     }
 
     /// Waits until every record is in the file.

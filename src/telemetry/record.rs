@@ -8,7 +8,7 @@ use std::sync::mpsc::{SyncSender, sync_channel};
 use std::thread;
 use std::time::SystemTime;
 
-use serde::{Serialize, Serializer};
+use serde::{Deserialize, Serialize, Serializer};
 use tracing::error;
 
 use super::Kind;
@@ -37,7 +37,7 @@ pub struct CallRecord {
 }
 
 /// What the record of a trunk's call has besides. `_in` is as received, and `_out` as sent on.
-#[derive(Clone, Debug, Default, Serialize)]
+#[derive(Clone, Debug, Default, Serialize, Deserialize)]
 pub struct Billing {
     pub caller_peer: String,
     /// The last that was tried.
@@ -53,7 +53,8 @@ pub struct Billing {
     pub call_id_out: Option<String>,
     /// The INVITEs sent on.
     pub attempts: u32,
-    #[serde(serialize_with = "optional_rfc_3339")]
+    /// A snapshot has this apart.
+    #[serde(serialize_with = "optional_rfc_3339", skip_deserializing)]
     pub answered: Option<SystemTime>,
     /// From the answer to the end, on a clock that never steps.
     pub duration_ms: u64,
@@ -62,7 +63,7 @@ pub struct Billing {
     pub hung_up_by: Party,
 }
 
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(rename_all = "snake_case")]
 pub enum Party {
     Caller,

@@ -31,6 +31,7 @@ pub use self::peer::{DtmfMethod, Limits, Location, Peer, Source};
 use self::rejection::Rejection;
 pub use self::routing::{Route, Routing};
 use crate::relay::Relay;
+use crate::relay::state::{Order, Orders};
 use crate::sip::{Agent, Authenticator, Command, Denial, Flow, Headers, IncomingCall, Status};
 use crate::sync::lock;
 
@@ -43,12 +44,19 @@ pub struct Trunk {
     authenticator: Authenticator,
     monitors: Monitors,
     directory: Directory,
+    /// Cancelled while the calls are not this node's.
+    leaving: Mutex<CancellationToken>,
 }
 
 impl Trunk {
     pub fn new(agent: Agent, routing: Routing, relay: Arc<Relay>) -> Arc<Self> {
         let agent = Arc::new(agent);
+        let leaving = CancellationToken::new();
+        if relay.is_standing_by() {
+            leaving.cancel();
+        }
         let trunk = Arc::new(Self {
+            leaving: leaving.into(),
             monitors: Monitors::new(agent.clone()),
             agent,
             routing: Mutex::default(),
@@ -64,12 +72,18 @@ impl Trunk {
     /// count of calls, and if it stays where it is, its health and its registration.
     pub fn set_routing(&self, mut routing: Routing) {
         routing.take_states_from(&self.routing());
-        self.monitors.follow(&routing.peers);
+        if !self.leaving().is_cancelled() {
+            self.monitors.follow(&routing.peers);
+        }
         *lock(&self.routing) = Arc::new(routing);
     }
 
     fn routing(&self) -> Arc<Routing> {
         lock(&self.routing).clone()
+    }
+
+    fn leaving(&self) -> CancellationToken {
+        lock(&self.leaving).clone()
     }
 
     /// In the order of their names.
@@ -86,25 +100,72 @@ impl Trunk {
     pub async fn serve(
         self: Arc<Self>,
         mut incoming: Receiver<IncomingCall>,
+        mut orders: Orders,
         stop: CancellationToken,
     ) {
+        if !self.leaving().is_cancelled() {
+            self.start_admitting().await;
+        }
+        let mut calls = JoinSet::new();
+        loop {
+            tokio::select! {
+                biased;
+                () = stop.cancelled() => break,
+                order = orders.next() => self.obey(order, &mut calls, &stop).await,
+                Some(call) = incoming.recv() => {
+                    while calls.try_join_next().is_some() {}
+                    calls.spawn(self.clone().carry(call, stop.clone()));
+                }
+            }
+        }
+        drop(incoming);
+        let hanging_up = async { while calls.join_next().await.is_some() {} };
+        tokio::join!(hanging_up, self.monitors.stop());
+    }
+
+    async fn start_admitting(self: &Arc<Self>) {
         // Until its name is looked up, a peer would be taken for a stranger.
         monitor::first_lookups(&self.routing().peers).await;
-        let trunk = Arc::downgrade(&self);
+        let trunk = Arc::downgrade(self);
         self.agent.admit_by(Box::new(move |flow, headers| {
             let trunk = trunk.upgrade();
             trunk.map_or(Status::SERVICE_UNAVAILABLE, |it| {
                 it.availability(flow, headers)
             })
         }));
-        let mut calls = JoinSet::new();
-        while let Some(Some(call)) = stop.run_until_cancelled(incoming.recv()).await {
-            while calls.try_join_next().is_some() {}
-            calls.spawn(self.clone().carry(call, stop.clone()));
+    }
+
+    /// A standby neither hears its peers, nor probes them, nor registers with them.
+    async fn obey(
+        self: &Arc<Self>,
+        order: Order,
+        calls: &mut JoinSet<()>,
+        stop: &CancellationToken,
+    ) {
+        match order {
+            Order::Resume(resumed) => {
+                let was_standing_by = self.leaving().is_cancelled();
+                if was_standing_by {
+                    *lock(&self.leaving) = CancellationToken::new();
+                }
+                for call in resumed {
+                    if let Some(call) = B2buaCall::resume(self.clone(), call, stop.clone()).await {
+                        calls.spawn(call.run());
+                    }
+                }
+                if was_standing_by {
+                    self.agent.set_listening(true);
+                    self.monitors.follow(&self.routing().peers);
+                    self.start_admitting().await;
+                }
+            }
+            Order::Leave(_) => {
+                self.agent.set_listening(false);
+                self.leaving().cancel();
+                self.monitors.abandon();
+                while calls.join_next().await.is_some() {}
+            }
         }
-        drop(incoming);
-        let hanging_up = async { while calls.join_next().await.is_some() {} };
-        tokio::join!(hanging_up, self.monitors.stop());
     }
 
     fn peer_at(&self, flow: &Flow, headers: &Headers) -> Option<Arc<Peer>> {

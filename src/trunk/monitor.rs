@@ -68,6 +68,11 @@ impl Monitors {
         }
     }
 
+    /// Stops at once and stays registered, since another process goes on at our address.
+    pub fn abandon(&self) {
+        (lock(&self.by_name).drain()).for_each(|(_, monitor)| monitor.task.abort());
+    }
+
     fn start(&self, peer: Arc<Peer>, location: Location, earlier: Option<Monitor>) -> Monitor {
         if let Some(flow) = location.fixed.clone() {
             peer.set_servers(vec![flow]);

@@ -1,5 +1,7 @@
 //! Who may learn a party's identity (RFC 3323, RFC 3325).
 
+use serde::{Deserialize, Serialize};
+
 use super::number::Number;
 use crate::sip::{BodyPart, Headers};
 
@@ -51,7 +53,7 @@ const SHORTEST_CLUE: usize = 3;
 const SIGNIFICANT_DIGITS: usize = 7;
 
 /// The identity of a party that has asked for privacy.
-#[derive(Debug)]
+#[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct Withheld {
     /// Its names and numbers, in lower case.
     clues: Vec<String>,

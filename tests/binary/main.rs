@@ -5,6 +5,7 @@ mod bad_input;
 mod calls;
 mod conform;
 mod daemon;
+mod killing;
 mod layout;
 mod limits;
 mod ng;

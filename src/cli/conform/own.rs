@@ -40,10 +40,10 @@ impl OwnTargets {
         );
         let ng = NgService::bind(
             loopback,
+            false,
             vec![loopback.ip().into()],
             relaying::relay(&config, engine.clone()),
-        )
-        .await?;
+        )?;
         let relay = Address::Ng(ng.local_addr()?);
         tokio::spawn(ng.serve(stop.clone()));
 

@@ -11,12 +11,13 @@ use tokio::task::JoinSet;
 use tokio_util::sync::CancellationToken;
 use tracing::{info, warn};
 
-use self::supervision::{Signals, Supervisor};
+use self::supervision::{Parting, Signals, Supervisor};
 use super::output::say;
 use super::{logging, relaying};
 use crate::audio::Sound;
 use crate::config::{Config, LogLevel};
 use crate::engine::Engine;
+use crate::relay::state::Keeper;
 
 #[derive(clap::Args)]
 pub struct Args {
@@ -39,6 +40,7 @@ struct Daemon<'a> {
 pub fn check(args: &Args) -> Result<()> {
     let (config, _) = load(args)?;
     config.trunk_transport()?;
+    config.redis_store()?;
     softphone::check(&config)?;
     api::check(&config)?;
     say(format_args!("{} is valid", args.config.display()));
@@ -66,6 +68,7 @@ pub async fn run(args: Args) -> Result<()> {
         })?;
     }
     let relay = relaying::relay(&config, daemon.engine.clone());
+    let keeper = (config.state_settings()?).map(|settings| Keeper::new(relay.clone(), settings));
     let trunk = relaying::start(&config, &relay, &daemon.stop, &mut daemon.services).await?;
     let softphone = softphone::start(&mut daemon).await?;
     // It outlives the others, so that a front end hears the calls end.
@@ -77,6 +80,11 @@ pub async fn run(args: Args) -> Result<()> {
     )
     .await?;
     softphone::register(&config, softphone.as_ref())?;
+    // Last of what can fail, since a daemon that has taken the calls up must not drop them.
+    let mut keeping = match keeper {
+        Some(keeper) => Some(keeper.start().await),
+        None => None,
+    };
     if daemon.services.is_empty() {
         warn!("no service that carries calls is on; add a [sip], [ng] or [trunk] section");
     }
@@ -88,10 +96,16 @@ pub async fn run(args: Args) -> Result<()> {
         trunk,
         softphone,
     };
-    supervisor.run(&mut signals).await;
+    let parting = supervisor.run(&mut signals).await;
     tokio::spawn(signals.exit_on_interrupt());
+    if let Some(keeping) = keeping.take_if(|_| parting == Parting::KeepCalls) {
+        keeping.stop().await;
+    }
     daemon.stop.cancel();
     daemon.services.join_all().await;
+    if let Some(keeping) = keeping {
+        keeping.stop().await;
+    }
     drop(api);
     daemon.engine.telemetry.flush();
     info!("stopped");

@@ -24,6 +24,15 @@ pub struct Signals {
     interrupt: Signal,
     terminate: Signal,
     hang_up: Signal,
+    drain: Signal,
+}
+
+/// What becomes of the calls that are left when the daemon stops.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Parting {
+    HangUp,
+    /// They stay in the store, for the next start.
+    KeepCalls,
 }
 
 impl Signals {
@@ -33,6 +42,7 @@ impl Signals {
             interrupt: catch(SignalKind::interrupt())?,
             terminate: catch(SignalKind::terminate())?,
             hang_up: catch(SignalKind::hangup())?,
+            drain: catch(SignalKind::user_defined1())?,
         })
     }
 
@@ -65,19 +75,24 @@ fn notify_of_reload() {
 }
 
 impl Supervisor<'_> {
-    /// Returns when it is time to hang up: on SIGINT, or after SIGTERM once the calls have ended
-    /// or had their time. A second SIGTERM cuts that short.
-    pub async fn run(&self, signals: &mut Signals) {
+    /// Returns when it is time to stop: on SIGINT, or after a drain, once the calls have ended or had
+    /// their time. SIGUSR1 drains. So does SIGTERM, unless a store can keep the calls instead. A
+    /// second SIGTERM cuts a drain short.
+    pub async fn run(&self, signals: &mut Signals) -> Parting {
         notify(&[NotifyState::Ready]);
         let (mut ticks, mut reloaded, mut drain_ends) = (interval(TICK), None, None);
         let watchdog_period = sd_notify::watchdog_enabled().map(|timeout| timeout / 3);
-        let mut next_feed = Instant::now();
-        loop {
+        let (mut next_feed, mut was_terminated) = (Instant::now(), false);
+        let parting = loop {
             tokio::select! {
-                _ = signals.interrupt.recv() => break,
+                biased;
+                _ = signals.interrupt.recv() => break Parting::HangUp,
+                _ = signals.drain.recv() => drain_ends = drain_ends.or_else(|| Some(self.drain())),
                 _ = signals.terminate.recv() => match drain_ends {
+                    _ if std::mem::replace(&mut was_terminated, true) => break Parting::HangUp,
+                    None if self.first.state.is_some() => break Parting::KeepCalls,
                     None => drain_ends = Some(self.drain()),
-                    Some(_) => break,
+                    Some(_) => {}
                 },
                 _ = signals.hang_up.recv() => {
                     notify_of_reload();
@@ -92,7 +107,7 @@ impl Supervisor<'_> {
             if drain_ends
                 .is_some_and(|end| Instant::now() >= end || self.engine.telemetry.open_calls() == 0)
             {
-                return;
+                return Parting::HangUp;
             }
             if let Some(period) = watchdog_period.filter(|_| Instant::now() >= next_feed)
                 && self.engine.is_responsive().await
@@ -100,8 +115,9 @@ impl Supervisor<'_> {
                 notify(&[NotifyState::Watchdog]);
                 next_feed = Instant::now() + period;
             }
-        }
+        };
         notify(&[NotifyState::Stopping]);
+        parting
     }
 
     /// Stops new calls, and gives the time at which the others must end.

@@ -9,6 +9,7 @@ use utoipa_axum::routes;
 
 use super::{Routes, Shared};
 use crate::media::Way;
+use crate::telemetry::Overload;
 use crate::trunk::Health;
 
 const OPEN_METRICS: &str = "application/openmetrics-text; version=1.0.0; charset=utf-8";
@@ -31,9 +32,21 @@ async fn health(State(backend): Shared) -> (StatusCode, String) {
             "a media worker does not respond\n".into(),
         );
     }
-    match backend.engine.refusal() {
-        Some(refusal) => (StatusCode::SERVICE_UNAVAILABLE, format!("{refusal}\n")),
-        None => (StatusCode::OK, "ok\n".into()),
+    let state = backend.engine.telemetry.state();
+    let standby = (state.standby.get() > 0).then_some(Overload::Standby);
+    let refusal = backend.engine.refusal().or(standby);
+    let fault = state
+        .fault()
+        .map(|it| format!("the store has failed: {it}"));
+    match (refusal, fault) {
+        (Some(refusal), None) => (StatusCode::SERVICE_UNAVAILABLE, format!("{refusal}\n")),
+        (Some(refusal), Some(fault)) => (
+            StatusCode::SERVICE_UNAVAILABLE,
+            format!("{refusal}, and {fault}\n"),
+        ),
+        // It still takes calls, so nothing should steer them away from it.
+        (None, Some(fault)) => (StatusCode::OK, format!("degraded: {fault}\n")),
+        (None, None) => (StatusCode::OK, "ok\n".into()),
     }
 }
 

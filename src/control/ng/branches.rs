@@ -6,6 +6,8 @@
 use std::collections::{HashMap, VecDeque};
 use std::time::{Duration, Instant};
 
+use serde::{Deserialize, Serialize};
+
 use super::flags::Flags;
 use crate::engine::now;
 use crate::negotiate::Description;
@@ -52,6 +54,7 @@ impl<'a> Names<'a> {
 }
 
 /// What names a branch. Its callees' tags are those of its session's forks.
+#[derive(Clone, Serialize, Deserialize)]
 pub struct Tags {
     /// Of side 0, which made the first offer.
     pub caller: String,
@@ -89,7 +92,7 @@ pub struct Branch {
     /// When a `delete` was taken for the refusal of such an offer, until media proves that right.
     pub refused_at: Option<Instant>,
     /// The side that may have just made an offer in a PRACK, and when.
-    prack: Option<(usize, Instant)>,
+    pub prack: Option<(usize, Instant)>,
     pub delete_at: Option<Instant>,
 }
 

@@ -2,6 +2,7 @@
 
 use std::collections::HashMap;
 use std::net::{IpAddr, SocketAddr};
+use std::path::Path;
 use std::time::Duration;
 
 use serde_json::{Value, json};
@@ -10,7 +11,9 @@ use test_support::{audio_address, audio_sdp, rtp_packet, test_seed};
 
 use super::commands::Commands;
 use crate::engine::{Engine, SimulatedWorker, now};
+use crate::relay::state::{FolderStore, Keeper, Orders, StateSettings};
 use crate::relay::{Interface, Interfaces, Relay, RelaySettings};
+use crate::telemetry::Kind;
 
 const FLOWS: u64 = 2_000;
 
@@ -19,13 +22,19 @@ struct Simulation {
     worker: SimulatedWorker,
     sockets: HashMap<SocketAddr, Vec<Vec<u8>>>,
     since_sweep: Duration,
+    /// With these, the calls go through their snapshots before each request.
+    restarts: Option<(Keeper, Orders)>,
 }
 
 impl Simulation {
     fn new() -> Self {
+        Self::with_store(None)
+    }
+
+    fn with_store(folder: Option<&Path>) -> Self {
         let (engine, worker) = Engine::simulated();
         // The ports are bound though never read, so they are on an address that no other test has.
-        let address = IpAddr::from([127, 13, 0, 1]);
+        let address = IpAddr::from([127, 13, 0, 1 + u8::from(folder.is_some())]);
         let interface = Interface {
             name: "default".into(),
             address,
@@ -39,9 +48,19 @@ impl Simulation {
             timeout: Some(Duration::from_secs(60)),
             record_folder: None,
         };
-        let commands = Commands::new(Relay::new(engine, settings));
+        let relay = Relay::new(engine, settings);
+        let restarts = folder.map(|folder| {
+            let store = Box::new(FolderStore::open(folder).unwrap());
+            let settings = StateSettings {
+                store,
+                expiry: Duration::MAX,
+                floating: None,
+            };
+            (Keeper::new(relay.clone(), settings), relay.orders(Kind::Ng))
+        });
         Self {
-            commands,
+            restarts,
+            commands: Commands::new(relay),
             worker,
             sockets: HashMap::new(),
             since_sweep: Duration::ZERO,
@@ -58,6 +77,15 @@ impl Simulation {
 
 impl Network for Simulation {
     fn request(&mut self, request: &Value) -> Value {
+        if let Some((keeper, orders)) = &mut self.restarts {
+            let obey = async {
+                for _leave_and_resume in 0..2 {
+                    self.commands.obey(orders.next().await).await;
+                }
+            };
+            self.worker
+                .complete(async { tokio::join!(keeper.restart(), obey) });
+        }
         self.worker
             .complete(self.commands.run(request.as_object().unwrap()))
     }
@@ -95,8 +123,8 @@ impl Network for Simulation {
     }
 }
 
-fn play_flows(seeds: impl Iterator<Item = u64>) {
-    let (mut simulation, first) = (Simulation::new(), test_seed() * FLOWS);
+fn play_flows(mut simulation: Simulation, seeds: impl Iterator<Item = u64>) {
+    let first = test_seed() * FLOWS;
     let mut faults = Vec::new();
     for seed in seeds.map(|seed| first + seed) {
         faults.extend(run_flow(&mut simulation, seed).err());
@@ -123,12 +151,18 @@ fn play_flows(seeds: impl Iterator<Item = u64>) {
 
 #[tokio::test(start_paused = true)]
 async fn in_a_thousand_flows_each_side_hears_the_other() {
-    play_flows(0..FLOWS / 2);
+    play_flows(Simulation::new(), 0..FLOWS / 2);
 }
 
 #[tokio::test(start_paused = true)]
 async fn and_in_a_thousand_more() {
-    play_flows(FLOWS / 2..FLOWS);
+    play_flows(Simulation::new(), FLOWS / 2..FLOWS);
+}
+
+#[tokio::test(start_paused = true)]
+async fn and_with_a_restart_before_each_request() {
+    let folder = tempfile::tempdir().unwrap();
+    play_flows(Simulation::with_store(Some(folder.path())), 0..FLOWS / 125);
 }
 
 /// A forwarded call in PCMA, between the tags `a` and `b`.

@@ -24,31 +24,40 @@ use serde_json::{Value, json};
 use tokio::net::UdpSocket;
 use tokio_util::sync::CancellationToken;
 
+use crate::listen;
 use crate::relay::Relay;
+use crate::relay::state::Orders;
+use crate::telemetry::Kind;
 
 const MAX_DATAGRAM: usize = 65_507;
 const MAX_COOKIE: usize = 256;
 const SWEEP_PERIOD: Duration = Duration::from_secs(1);
+/// A request waits this long for the calls of a store. Past that, its sender has given up on it.
+const TAKEOVER_PATIENCE: Duration = Duration::from_secs(3);
 
 pub struct NgService {
     socket: UdpSocket,
     allowed: Vec<IpNet>,
     relay: Arc<Relay>,
     commands: Commands,
+    orders: Orders,
     replies: Replies,
     has_warned_of_stranger: bool,
 }
 
 impl NgService {
-    pub async fn bind(
+    /// With `may_float`, this machine need not have the address yet.
+    pub fn bind(
         address: SocketAddr,
+        may_float: bool,
         allowed: Vec<IpNet>,
         relay: Arc<Relay>,
     ) -> io::Result<Self> {
         Ok(Self {
-            socket: UdpSocket::bind(address).await?,
+            socket: listen::udp(address, may_float)?,
             allowed,
             commands: Commands::new(relay.clone()),
+            orders: relay.orders(Kind::Ng),
             relay,
             replies: Replies::default(),
             has_warned_of_stranger: false,
@@ -66,6 +75,7 @@ impl NgService {
         loop {
             tokio::select! {
                 Ok((length, from)) = self.socket.recv_from(&mut buffer) => self.on_datagram(&buffer[..length], from).await,
+                order = self.orders.next() => self.commands.obey(order).await,
                 _ = sweep.tick() => {
                     self.replies.expire(Instant::now());
                     self.commands.sweep(Instant::now()).await;
@@ -87,6 +97,12 @@ impl NgService {
                 );
             }
             return;
+        }
+        if self.orders.are_calls_due() {
+            match tokio::time::timeout(TAKEOVER_PATIENCE, self.orders.next()).await {
+                Ok(order) => self.commands.obey(order).await,
+                Err(_) => return,
+            }
         }
         let Some(space) = octets
             .iter()

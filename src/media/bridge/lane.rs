@@ -144,7 +144,7 @@ impl Lane {
         }
     }
 
-    fn slot_at(&self, now: Instant) -> i64 {
+    pub fn slot_at(&self, now: Instant) -> i64 {
         frames_in(now - self.start)
     }
 

@@ -11,6 +11,7 @@ mod lane;
 mod offload;
 mod reencode;
 mod repack;
+mod saved;
 mod stats;
 #[cfg(test)]
 mod tests;
@@ -24,6 +25,7 @@ use digits::DigitWatch;
 use forward::{Forwarder, Verdict};
 use lane::{Exit, Lane};
 use offload::Precedents;
+pub use saved::SavedBridge;
 pub use stats::{BridgeStats, Way};
 
 use super::digits::Key;
@@ -281,8 +283,8 @@ impl Task for Bridge {
                     self.legs[from].count_as_forwarded(now, &received, payload);
                     self.precedents.note(from, source, &received);
                     return match content {
-                        Component::Rtp => self.legs[1 - from].forward(octets, payload, out),
-                        Component::Rtcp => self.legs[1 - from].forward_report(octets, out),
+                        Component::Rtp => self.legs[1 - from].forward(now, octets, payload, out),
+                        Component::Rtcp => self.legs[1 - from].forward_report(now, octets, out),
                     };
                 }
                 Verdict::Drop => return,

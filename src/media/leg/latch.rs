@@ -7,6 +7,9 @@
 use std::net::{IpAddr, SocketAddr};
 use std::time::{Duration, Instant};
 
+use serde::{Deserialize, Serialize};
+
+use crate::media::Resumption;
 use crate::media::wire::{Sequence, Ssrc};
 use crate::negotiate::{Latching, Learning};
 
@@ -246,6 +249,44 @@ impl Latch {
         let mut sources = self.source.iter().chain(&self.refused[0]);
         let recent = sources.find(|source| now.saturating_duration_since(source.last_heard) < time);
         recent.map(|source| source.address)
+    }
+}
+
+#[derive(Serialize, Deserialize)]
+pub struct SavedLatch {
+    signalled: Option<SocketAddr>,
+    source: Option<SocketAddr>,
+    /// `None` if the peer has not sent since it last signalled.
+    learning_left_ms: Option<u16>,
+}
+
+impl Latch {
+    pub fn save(&self, now: Instant) -> SavedLatch {
+        let source = self.source.filter(|it| it.standing != Standing::Former);
+        let left = self
+            .learning_ends
+            .map(|end| end.saturating_duration_since(now));
+        SavedLatch {
+            signalled: self.signalled,
+            source: source.map(|it| it.address),
+            learning_left_ms: left.map(|it| it.as_millis() as u16),
+        }
+    }
+
+    /// An established stream stays so: a restart gives a stranger no new chance at it.
+    pub fn resume(&mut self, saved: &SavedLatch, hosts: &[Option<IpAddr>], at: Resumption) {
+        self.signalled = self.signalled.or(saved.signalled);
+        self.source = saved.source.map(|address| Source {
+            address,
+            standing: self.standing(address, hosts),
+            packets: PROVEN_PACKETS,
+            last_heard: at.now,
+            place: None,
+        });
+        let left = saved.learning_left_ms.filter(|_| self.source.is_some());
+        self.learning_ends =
+            left.map(|it| at.now + Duration::from_millis(it.into()).saturating_sub(at.age));
+        self.may_have_moved = self.learning_ends.is_none();
     }
 }
 

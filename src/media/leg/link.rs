@@ -2,9 +2,12 @@
 //!
 //! ICE or else the latch says who the peer is. DTLS or else SDES gives the keys.
 
+mod saved;
+
 use std::net::{IpAddr, SocketAddr};
 use std::time::{Duration, Instant};
 
+pub use saved::SavedLink;
 use tracing::Span;
 
 use super::connectivity::{Connectivity, Path, Protocol};
@@ -12,6 +15,7 @@ use super::keys::SrtpContexts;
 use super::latch::{Admission, Latch, Sighting};
 use super::packet::{header_length, place_in_stream};
 use super::srtp::OVERHEAD;
+use crate::media::Outdated;
 use crate::media::stats::Drops;
 use crate::media::task::{Component, Datagram, Outlet, SocketId};
 use crate::negotiate::{Candidate, Latching, Learning, Remote};
@@ -34,6 +38,8 @@ pub struct Link {
     /// Under the keys from SDES.
     pub srtp: SrtpContexts,
     connectivity: Option<Box<Connectivity>>,
+    /// Of its last snapshot.
+    outdated: Option<Outdated>,
 }
 
 impl Link {
@@ -46,6 +52,7 @@ impl Link {
             latches: Default::default(),
             srtp: SrtpContexts::default(),
             connectivity: None,
+            outdated: None,
         }
     }
 
@@ -95,7 +102,7 @@ impl Link {
             .as_ref()
             .is_some_and(|it| it.paths[0].dtls.is_some());
         match connectivity.filter(|_| has_dtls) {
-            Some(it) => it.paths[port as usize].dtls.as_mut()?.srtp.as_mut(),
+            Some(it) => it.paths[port as usize].srtp(),
             None => Some(&mut self.srtp),
         }
     }
@@ -122,6 +129,9 @@ impl Link {
         let to = self.route(port).map(|(_, to)| to);
         if let Some(dtls) = self.path_mut(port).and_then(|it| it.dtls.as_mut()) {
             dtls.run(now, to, send);
+        }
+        if self.path_mut(port).is_some_and(Path::take_news) {
+            self.outdate_snapshot();
         }
     }
 
@@ -201,6 +211,9 @@ impl Link {
     }
 
     fn follow(&mut self, port: Component, seen: Sighting) {
+        if self.latches[port as usize].source() != Some(seen.from) {
+            self.outdate_snapshot();
+        }
         let hosts = self.hosts(port);
         self.latches[port as usize].follow(seen, &hosts);
     }
@@ -250,7 +263,13 @@ impl Link {
         if clear.is_some() && admission == Admission::Follow && seen.is_well_formed {
             self.follow(port, seen);
         }
-        Some((content, clear?))
+        let clear = clear?;
+        if content == Component::Rtcp
+            && let Some(srtp) = self.contexts(port).and_then(SrtpContexts::sending)
+        {
+            srtp.undo_aliases(clear);
+        }
+        Some((content, clear))
     }
 
     /// Whether it has no SRTP, now or once DTLS is done.
@@ -297,7 +316,7 @@ impl Link {
         ))
     }
 
-    pub fn send(&mut self, content: Component, octets: &[u8], out: &mut dyn Outlet) {
+    pub fn send(&mut self, now: Instant, content: Component, octets: &[u8], out: &mut dyn Outlet) {
         let Some((component, to)) = self.route(content) else {
             return;
         };
@@ -311,8 +330,11 @@ impl Link {
         if octets.len() <= MAX_PROTECTED {
             let mut buffer = [0; MAX_PROTECTED + OVERHEAD];
             buffer[..octets.len()].copy_from_slice(octets);
-            if let Some(protected) = srtp.protect(content, &mut buffer, octets.len()) {
+            if let Some(protected) = srtp.protect(now, content, &mut buffer, octets.len()) {
                 out.send(socket, to, protected);
+            }
+            if std::mem::take(&mut srtp.has_unsaved_stream) {
+                self.outdate_snapshot();
             }
         }
     }

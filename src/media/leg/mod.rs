@@ -10,6 +10,7 @@ mod packet;
 mod reception;
 mod reporter;
 mod rtcp;
+mod saved;
 mod srtp;
 
 use std::time::{Duration, Instant};
@@ -24,6 +25,7 @@ pub use reception::Order;
 use reception::Reception;
 use reporter::Reporter;
 use rtcp::{MAX_COMPOUND, Report, SenderInfo};
+pub use saved::SavedLeg;
 pub use srtp::Srtp;
 
 use super::stats::LegStats;
@@ -161,7 +163,7 @@ impl Leg {
             payload: outgoing.payload,
         };
         if let Some(octets) = packet.write(&mut [0; MAX_PAYLOAD + FIXED_HEADER]) {
-            self.link.send(Component::Rtp, octets, out);
+            self.link.send(now, Component::Rtp, octets, out);
             // An event or a repeat looks back, and says nothing of the present.
             if self
                 .last_sent
@@ -186,17 +188,18 @@ impl Leg {
     /// Goes on with a stream that has been forwarded so far.
     pub fn continue_stream(&mut self, ssrc: Ssrc, last: Sequence) {
         (self.ssrc, self.next_sequence) = (ssrc, last.plus(1));
+        self.link.outdate_snapshot();
     }
 
     /// Sends the other leg's packet as it is.
-    pub fn forward(&mut self, octets: &[u8], payload: &[u8], out: &mut dyn Outlet) {
-        self.link.send(Component::Rtp, octets, out);
+    pub fn forward(&mut self, now: Instant, octets: &[u8], payload: &[u8], out: &mut dyn Outlet) {
+        self.link.send(now, Component::Rtp, octets, out);
         self.stats.sent.count(payload);
     }
 
-    pub fn forward_report(&mut self, octets: &[u8], out: &mut dyn Outlet) {
+    pub fn forward_report(&mut self, now: Instant, octets: &[u8], out: &mut dyn Outlet) {
         if self.link.has_rtcp() {
-            self.link.send(Component::Rtcp, octets, out);
+            self.link.send(now, Component::Rtcp, octets, out);
             self.stats.reports_sent += 1;
         }
     }
@@ -264,7 +267,7 @@ impl Leg {
         };
         let mut buffer = [0; MAX_COMPOUND];
         let octets = report.write(self.ssrc, &self.reporter.cname, &mut buffer);
-        self.link.send(Component::Rtcp, octets, out);
+        self.link.send(now, Component::Rtcp, octets, out);
         self.stats.reports_sent += 1;
     }
 
@@ -280,7 +283,7 @@ impl Leg {
     pub fn stats(&self) -> LegStats {
         let stream = self.inbound.reception.as_ref();
         LegStats {
-            lost: stream.map_or(0, Reception::lost),
+            lost: self.stats.lost + stream.map_or(0, Reception::lost),
             jitter: stream.map_or(Duration::ZERO, Reception::jitter),
             ..self.stats.clone()
         }

@@ -3,16 +3,23 @@
 //! `rtc-srtp` allocates for every packet and keeps state for every SSRC, authentic or not, so it
 //! serves only as the tests' second opinion.
 
+mod ceiling;
+mod saved;
+mod stream;
 mod transform;
 
 use std::ops::Range;
+use std::time::Instant;
 
+pub use ceiling::Ceiling;
+pub use saved::{Inheritance, SavedReceiving, SavedSending};
+use stream::{Stream, index_of};
 use transform::{Parts, Transform};
 
 use super::packet::header_length;
 use crate::media::recent::Recent;
 use crate::media::task::Component;
-use crate::media::wire::{Sequence, Timestamp};
+use crate::media::wire::Sequence;
 use crate::negotiate::{MasterKey, SrtpKeys, Suite};
 
 /// The most that protection adds to a packet.
@@ -29,53 +36,6 @@ const MAX_STREAMS: usize = 1_024;
 /// Room for so many is made in advance, so that the packets of a plain call allocate nothing.
 const USUAL_STREAMS: usize = 4;
 
-/// The index nearest the highest used that has this sequence number (3.3.1).
-fn index_of(sequence: Sequence, used: &Recent) -> i64 {
-    let nearest = used.highest() + sequence.since(Sequence(used.highest() as u16));
-    if used.is_empty() || nearest < 0 {
-        i64::from(sequence.0)
-    } else {
-        nearest
-    }
-}
-
-/// What is kept of one SSRC, in RTP or in RTCP.
-#[derive(Clone, Copy, Default)]
-struct Stream {
-    /// The indices used (3.3.2).
-    used: Recent,
-    /// Added to the sequence numbers that we forward, once their sender's count has stepped back.
-    shift: u16,
-    /// Of the newest packet that we have sent.
-    timestamp: u32,
-    /// The number of the last packet, if it was refused.
-    refused: Option<Sequence>,
-}
-
-impl Stream {
-    /// An index that has not been used, or `None` for a packet that has gone already. A new packet
-    /// under an old number gets the next that is free, and so do those after it.
-    fn index_to_send(&mut self, packet: &mut [u8]) -> Option<i64> {
-        let (given, next) = (sequence(packet), self.used.highest() + 1);
-        let timestamp = u32::from_be_bytes(*packet[4..].first_chunk()?);
-        let mut index = index_of(given.plus(self.shift.into()), &self.used);
-        if !self.used.insert(index) {
-            let follows_refused = self.refused.replace(given) == Some(given.plus(-1));
-            if !follows_refused && Timestamp(timestamp).since(Timestamp(self.timestamp)) <= 0 {
-                return None;
-            }
-            (index, self.shift) = (next, (next as u16).wrapping_sub(given.0));
-            self.used.insert(index);
-        }
-        self.refused = None;
-        if index == self.used.highest() {
-            self.timestamp = timestamp;
-        }
-        packet[2..4].copy_from_slice(&(index as u16).to_be_bytes());
-        Some(index)
-    }
-}
-
 /// One direction of a leg.
 pub struct Srtp {
     /// Indexed by `Component`.
@@ -85,6 +45,12 @@ pub struct Srtp {
     pub mki_octets: u8,
     pub encrypts_rtcp: bool,
     streams: Vec<((Component, u32), Stream)>,
+    /// Another process may have used this key.
+    pub inheritance: Option<Inheritance>,
+    /// Of SRTCP, under every SSRC.
+    pub rtcp_ceiling: Option<Ceiling>,
+    /// It sends a stream that no snapshot has.
+    pub has_unsaved_stream: bool,
 }
 
 /// Where the fields after a packet are, from its end.
@@ -102,6 +68,9 @@ impl Srtp {
             mki_octets: 0,
             encrypts_rtcp: true,
             streams: Vec::with_capacity(USUAL_STREAMS),
+            inheritance: None,
+            rtcp_ceiling: None,
+            has_unsaved_stream: false,
         }
     }
 
@@ -150,10 +119,39 @@ impl Srtp {
         }
     }
 
+    /// Nothing tells how far another process got with an SSRC that its snapshot lacks.
+    fn new_stream(&self) -> Stream {
+        let mut stream = Stream::default();
+        if self.inheritance.is_some() {
+            stream.take_alias();
+        }
+        stream
+    }
+
+    fn next_rtcp_index(&self, now: Instant, stream: &mut Stream) -> Option<i64> {
+        let floor = self.inheritance.map_or(0, |it| it.rtcp_floor);
+        let next = stream.used.highest().max(floor) + 1;
+        let is_allowed =
+            next < ENCRYPTED_FLAG.into() && self.rtcp_ceiling.is_none_or(|it| next <= it.at(now));
+        (is_allowed && stream.used.insert(next)).then_some(next)
+    }
+
+    /// Each SSRC that is sent as another, with that other.
+    fn aliases(&self) -> impl Iterator<Item = (u32, u32)> {
+        (self.streams.iter()).filter_map(|((_, ssrc), stream)| Some((*ssrc, stream.alias?)))
+    }
+
+    /// Gives the peer's RTCP our streams' own SSRCs, in the place of their aliases.
+    pub fn undo_aliases(&self, rtcp: &mut [u8]) {
+        self.aliases()
+            .for_each(|(own, alias)| rename(rtcp, alias, own));
+    }
+
     /// Protects the first `length` octets of `buffer`, which has room for [`OVERHEAD`] more.
     /// Refuses to use an index twice, since that would give the keystream away.
     pub fn protect<'a>(
         &mut self,
+        now: Instant,
         content: Component,
         buffer: &'a mut [u8],
         length: usize,
@@ -162,12 +160,27 @@ impl Srtp {
         let (ssrc, clear) = layout(content, packet)?;
         let (place, mut stream) = self.find((content, ssrc))?;
         let index = match content {
-            Component::Rtp => stream.index_to_send(packet),
-            Component::Rtcp => Some(stream.used.highest() + 1)
-                .filter(|&next| next < ENCRYPTED_FLAG.into() && stream.used.insert(next)),
+            Component::Rtp => {
+                if place == self.streams.len() {
+                    stream = self.new_stream();
+                }
+                let index = stream.index_to_send(now, packet);
+                self.has_unsaved_stream = stream.ceiling.is_none();
+                index
+            }
+            Component::Rtcp => self.next_rtcp_index(now, &mut stream),
         };
         self.keep(place, (content, ssrc), stream);
         let index = index?;
+        match content {
+            Component::Rtp => {
+                packet[8..12].copy_from_slice(&stream.alias.unwrap_or(ssrc).to_be_bytes())
+            }
+            Component::Rtcp => self
+                .aliases()
+                .for_each(|(own, alias)| rename(packet, own, alias)),
+        }
+        let (ssrc, _) = layout(content, packet)?;
         let (trailer, is_rtcp) = (self.trailer(content), content == Component::Rtcp);
         let is_encrypted = !is_rtcp || self.encrypts_rtcp;
         let flag = if is_encrypted { ENCRYPTED_FLAG } else { 0 };
@@ -208,19 +221,44 @@ impl Srtp {
                 Some(word),
             )
         };
-        if !stream.used.insert(index) {
-            return None;
+        // While nobody listened, the peer's sequence numbers may have wrapped.
+        let after_gap = self
+            .inheritance
+            .filter(|_| stream.is_resuming || stream.used.is_empty());
+        let wraps = after_gap
+            .filter(|_| content == Component::Rtp)
+            .map_or(0, |it| it.most_wraps);
+        let index = (0..=wraps)
+            .map(|wraps| index + (wraps << 16))
+            .find(|&index| {
+                let parts = Parts {
+                    ssrc,
+                    index,
+                    packet,
+                    clear,
+                    rtcp_word,
+                };
+                let mut used = stream.used;
+                used.insert(index)
+                    && self.transforms[content as usize]
+                        .open(parts, &after[trailer.tag.clone()])
+                        .is_some()
+            })?;
+        stream.used.insert(index);
+        if after_gap.is_some() {
+            // The process before us may have taken any earlier packet.
+            (stream.used, stream.is_resuming) = (Recent::through(index), false);
         }
-        let parts = Parts {
-            ssrc,
-            index,
-            packet,
-            clear,
-            rtcp_word,
-        };
-        self.transforms[content as usize].open(parts, &after[trailer.tag])?;
         self.keep(place, (content, ssrc), stream);
         Some(packet)
+    }
+}
+
+/// Changes an SSRC wherever RTCP names it. Every kind of RTCP packet has its SSRCs in whole words.
+fn rename(rtcp: &mut [u8], old: u32, new: u32) {
+    let words = rtcp.as_chunks_mut().0.iter_mut();
+    for word in words.filter(|word| **word == old.to_be_bytes()) {
+        *word = new.to_be_bytes();
     }
 }
 

@@ -114,6 +114,15 @@ impl Sender {
         }
     }
 
+    pub fn timestamp_at(&self, slot: i64) -> Timestamp {
+        self.origin.plus(self.terms.position(slot))
+    }
+
+    /// Gives slot 0 this timestamp, to go on with a stream after a gap.
+    pub fn start_at(&mut self, timestamp: Timestamp) {
+        self.origin = timestamp;
+    }
+
     pub fn codec(&self) -> Codec {
         self.terms.speech.codec
     }

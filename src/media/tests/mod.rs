@@ -7,6 +7,7 @@ mod opus;
 mod playout;
 mod receiving;
 mod reports;
+mod resuming;
 pub mod rig;
 mod sending;
 mod webrtc;

@@ -5,7 +5,7 @@ use std::net::IpAddr;
 
 use sdp::description::common::{Address, ConnectionInformation};
 
-#[derive(Clone, Debug, PartialEq, Eq, Hash)]
+#[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Line {
     /// The letter before the equals sign.
     pub kind: char,

@@ -10,7 +10,9 @@ mod section;
 mod stream;
 
 use std::fmt;
-use std::hash::{DefaultHasher, Hash, Hasher};
+
+use serde::{Deserialize, Serialize};
+use sha2::{Digest, Sha256};
 
 pub use formats::{Formats, RtpMap};
 pub use line::{Line, address_type};
@@ -25,7 +27,8 @@ pub const MAX_OCTETS: usize = 16 * 1024;
 /// What a line costs in memory beyond its text, with the allocator's share.
 const LINE_OVERHEAD: usize = 48;
 
-#[derive(Clone, Debug)]
+#[derive(Clone, Debug, Serialize, Deserialize)]
+#[serde(into = "String", try_from = "String")]
 pub struct Description {
     /// The lines before the first `m=` line, with exactly one each of `v=`, `o=`, `s=` and `t=`.
     pub(super) session: Vec<Line>,
@@ -37,6 +40,10 @@ impl Description {
         if text.len() > MAX_OCTETS {
             return Err(Error::malformed(format!("over {MAX_OCTETS} octets long")));
         }
+        Self::read(text)
+    }
+
+    fn read(text: &str) -> Result<Self, Error> {
         let mut lines = Line::read_all(text).peekable();
         let mut session: Vec<Line> = Vec::new();
         while let Some(line) = lines.next_if(|line| line.kind != 'm') {
@@ -104,17 +111,49 @@ impl Description {
 
     /// The same for two descriptions that differ at most in their `v=`, `o=` and `s=` lines. Peers
     /// forget to raise the version in `o=`, and raise it for no change, so nothing rests on that.
+    /// Snapshots hold it, so it is the same in every release.
     pub fn digest(&self) -> u64 {
-        let mut hasher = DefaultHasher::new();
-        let body = self
-            .session
-            .iter()
-            .filter(|line| !"vos".contains(line.kind));
-        body.for_each(|line| line.hash(&mut hasher));
-        for section in &self.sections {
-            (section.name.to_string(), &section.lines).hash(&mut hasher);
+        let hash = Sha256::digest(self.text_as_read("vos"));
+        u64::from_be_bytes(*hash.first_chunk().expect("it has 32"))
+    }
+
+    /// The lines in the order that they came in, but for the session's of these kinds.
+    fn text_as_read(&self, left_out: &str) -> String {
+        fn add<'a>(text: &mut String, lines: impl Iterator<Item = &'a Line>) {
+            for line in lines {
+                text.push(line.kind);
+                text.extend(["=", &line.value, "\n"]);
+            }
         }
-        hasher.finish()
+        let mut text = String::new();
+        add(
+            &mut text,
+            self.session
+                .iter()
+                .filter(|line| !left_out.contains(line.kind)),
+        );
+        for section in &self.sections {
+            add(
+                &mut text,
+                [Line::new('m', &section.name)].iter().chain(&section.lines),
+            );
+        }
+        text
+    }
+}
+
+/// For a snapshot.
+impl From<Description> for String {
+    fn from(description: Description) -> Self {
+        description.text_as_read("")
+    }
+}
+
+impl TryFrom<String> for Description {
+    type Error = Error;
+
+    fn try_from(text: String) -> Result<Self, Error> {
+        Self::read(&text)
     }
 }
 

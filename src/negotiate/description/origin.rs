@@ -2,11 +2,13 @@
 
 use std::net::IpAddr;
 
+use serde::{Deserialize, Serialize};
+
 use super::{Description, Line, address_type, value};
 use crate::random;
 
 /// The parts of a description that we take over from its author.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Replace {
     /// The address in `o=`.
     pub origin: bool,
@@ -37,10 +39,10 @@ impl Replace {
 
 /// What one peer was last sent. A refused offer counts too, since the peer must never see one
 /// version with two contents.
-#[derive(Clone, Debug, Default)]
+#[derive(Clone, Debug, Default, Serialize, Deserialize)]
 pub struct Origin(Option<Sent>);
 
-#[derive(Clone, Debug)]
+#[derive(Clone, Debug, Serialize, Deserialize)]
 struct Sent {
     username: String,
     session_id: String,

@@ -4,19 +4,21 @@
 
 use std::net::SocketAddr;
 
+use serde::{Deserialize, Serialize};
+
 use super::Mediator;
 
 /// The most callees of one offer that are remembered.
 const MAX_FORKS: usize = 16;
 
-#[derive(Clone, Debug, Default)]
+#[derive(Clone, Debug, Default, Serialize, Deserialize)]
 struct Fork {
     /// The callee's tag, once it is known.
     tag: Option<String>,
     mediator: Mediator,
 }
 
-#[derive(Clone, Debug, Default)]
+#[derive(Clone, Debug, Default, Serialize, Deserialize)]
 pub struct Forks {
     /// It has the media.
     active: Fork,

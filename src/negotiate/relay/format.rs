@@ -1,6 +1,7 @@
 //! A payload type of any codec, as a relay passes it on.
 
 use amr_rtp_payload::Fmtp;
+use serde::{Deserialize, Serialize};
 
 use crate::negotiate::description::{Formats, RtpMap, Stream};
 use crate::negotiate::{Codec, PayloadType};
@@ -16,7 +17,7 @@ const STATIC_TYPES: [(u8, &str); 7] = [
     (18, "G729/8000"),
 ];
 
-#[derive(Clone, Debug, PartialEq, Eq)]
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Format {
     pub number: PayloadType,
     /// Such as `AMR/8000/1`. It and `fmtp` are as written, and empty if absent.

@@ -6,6 +6,8 @@
 use std::net::IpAddr;
 use std::sync::Arc;
 
+use serde::{Deserialize, Serialize};
+
 use super::rewrite::Rewriter;
 use super::stream::{Exchange, StreamState};
 use super::{Local, Options, Plan, Role};
@@ -18,7 +20,7 @@ const MAX_STREAMS: usize = 8;
 const REMEMBERED_ANSWERS: usize = 4;
 
 /// A description, as its author gave it and as we passed it on.
-#[derive(Debug)]
+#[derive(Debug, Serialize, Deserialize)]
 pub(super) struct Statement {
     pub role: Role,
     pub description: Description,
@@ -26,11 +28,13 @@ pub(super) struct Statement {
     pub passed_on: String,
 }
 
-#[derive(Clone, Debug, Default)]
+#[derive(Clone, Debug, Default, Serialize, Deserialize)]
 pub(super) struct Party {
     /// Its part of the last exchange that was completed.
+    #[serde(with = "crate::stored::maybe_shared")]
     pub in_force: Option<Arc<Statement>>,
     /// Its offer that has had no answer.
+    #[serde(with = "crate::stored::maybe_shared")]
     pub open_offer: Option<Arc<Statement>>,
     /// The digests of its answers that a later offer has superseded.
     superseded: Vec<u64>,
@@ -41,9 +45,10 @@ pub(super) struct Party {
 }
 
 /// After a method has given an error, drop the mediator: work on a clone.
-#[derive(Clone, Debug, Default)]
+#[derive(Clone, Debug, Default, Serialize, Deserialize)]
 pub struct Mediator {
     /// The side that sent the INVITE. It is 1 if the first offer came in a response.
+    #[serde(with = "crate::stored::side")]
     pub inviter: usize,
     pub(super) parties: [Party; 2],
     pub(super) streams: Vec<Option<StreamState>>,

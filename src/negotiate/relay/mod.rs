@@ -23,6 +23,8 @@ mod tests;
 
 use std::net::{IpAddr, SocketAddr};
 
+use serde::{Deserialize, Serialize};
+
 pub use authorship::Role;
 pub use forks::Forks;
 pub use mediator::Mediator;
@@ -34,7 +36,7 @@ pub use spec::CodecSpec;
 pub use super::description::Replace;
 
 /// Our address towards one side: where we are bound, and what we say in SDP.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Local {
     pub bound: SocketAddr,
     pub advertised: IpAddr,

@@ -3,11 +3,13 @@
 use std::net::IpAddr;
 use std::time::Duration;
 
+use serde::{Deserialize, Serialize};
+
 use super::{CodecRules, Replace};
 use crate::negotiate::{HashFunction, Latching, SrtpPolicy, Suite};
 
 /// "Onward" is towards the side that the description goes to; "back" is towards its author.
-#[derive(Clone, Debug, Default)]
+#[derive(Clone, Debug, Default, Serialize, Deserialize)]
 pub struct Options {
     pub codecs: CodecRules,
     /// Onward, such as `RTP/SAVP`. By default, what that side last used, or else the author's.
@@ -51,7 +53,7 @@ pub struct Options {
 }
 
 /// Whether a description has our ICE.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
 pub enum IceRule {
     /// An answer takes it. An offer has it for a side that uses it, or in passing WebRTC on.
     #[default]
@@ -63,7 +65,7 @@ pub enum IceRule {
 }
 
 /// What is asked of ICE and DTLS.
-#[derive(Clone, Copy, Debug, Default)]
+#[derive(Clone, Copy, Debug, Default, Serialize, Deserialize)]
 pub struct TransportRules {
     pub ice: IceRule,
     /// The answer to this offer has no ICE.

@@ -1,11 +1,12 @@
 //! What an exchange through a relay settles for one stream.
 
 use amr_codec::Mode;
+use serde::{Deserialize, Serialize};
 
 use crate::negotiate::{Agreed, Codec, Direction, Latching, PayloadType, Remote};
 
 /// Arrays are indexed by side.
-#[derive(Clone, Debug, PartialEq, Eq)]
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Plan {
     /// Such as `audio`.
     pub media: String,
@@ -17,6 +18,7 @@ pub struct Plan {
     /// No answer has come. Media from the side that owes it is passed on, and none is sent to it.
     pub is_early: bool,
     /// The side that made the offer.
+    #[serde(with = "crate::stored::side")]
     pub offerer: usize,
     pub is_rtp: bool,
     /// Both sides agree, so packets can cross as they are.
@@ -26,6 +28,7 @@ pub struct Plan {
     /// Each side's terms, if the codec is one that we know.
     pub terms: Option<Box<[Agreed; 2]>>,
     /// The highest mode of each band to encode in.
+    #[serde(with = "crate::stored::modes")]
     pub mode_bounds: Vec<Mode>,
 }
 

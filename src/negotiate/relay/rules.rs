@@ -1,6 +1,7 @@
 //! Which payload types a relay offers onward, by rules that mean what rtpengine's do.
 
 use amr_codec::Mode;
+use serde::{Deserialize, Serialize};
 
 use super::format::Format;
 use super::spec::{CodecSpec, EVENTS};
@@ -14,7 +15,7 @@ fn any_covers(specs: &[CodecSpec], format: &Format) -> bool {
     specs.iter().any(|spec| spec.is_all() || spec.names(format))
 }
 
-#[derive(Clone, Debug, Default, PartialEq, Eq)]
+#[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
 pub struct CodecRules {
     /// If there are any, the author's other types count as never offered.
     pub only: Vec<CodecSpec>,

@@ -4,6 +4,8 @@ use std::net::{IpAddr, Ipv4Addr, Ipv6Addr, SocketAddr};
 use std::sync::Arc;
 use std::time::Duration;
 
+use serde::{Deserialize, Serialize};
+
 use super::format::Format;
 use crate::negotiate::Direction;
 use crate::negotiate::description::{Line, MediaSection, address_type};
@@ -43,7 +45,7 @@ const ENCRYPTED_EXTENSION: &str = "urn:ietf:params:rtp-hdrext:encrypt";
 const PRECONDITIONS: [&str; 3] = ["conf", "curr", "des"];
 
 /// What we say in one `m=` section.
-#[derive(Clone, Debug)]
+#[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct Section {
     pub address: SocketAddr,
     /// The author gave the unspecified address, and so do we.
@@ -62,6 +64,7 @@ pub struct Section {
     pub has_one_port: bool,
     pub is_answer: bool,
     pub crypto: Vec<Crypto>,
+    #[serde(with = "crate::stored::maybe_shared")]
     pub transport: Option<Arc<Transport>>,
     pub ptime: Option<Duration>,
     pub omits_preconditions: bool,

@@ -4,6 +4,7 @@ use std::str::FromStr;
 
 use amr_codec::{Band, Mode};
 use amr_rtp_payload::Fmtp;
+use serde::{Deserialize, Serialize};
 
 use super::format::Format;
 use crate::negotiate::{CodecName, PayloadType};
@@ -14,8 +15,8 @@ pub const EVENTS: &str = "telephone-event";
 
 /// `name/clock/channels/bit rate/ptime/fmtp`, with all after the name optional. The name may be a
 /// payload number, or `all`.
-#[derive(Clone, Debug, Default, PartialEq, Eq, serde::Deserialize)]
-#[serde(try_from = "String")]
+#[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(into = "String", try_from = "String")]
 pub struct CodecSpec {
     name: String,
     clock_rate: Option<u32>,
@@ -65,6 +66,20 @@ impl TryFrom<String> for CodecSpec {
 
     fn try_from(text: String) -> Result<Self, String> {
         text.parse()
+    }
+}
+
+impl From<CodecSpec> for String {
+    fn from(spec: CodecSpec) -> Self {
+        let [clock_rate, channels, bit_rate] = [
+            spec.clock_rate,
+            spec.channels.map(|it| it as u32),
+            spec.bit_rate,
+        ]
+        .map(|number| number.map(|it| it.to_string()).unwrap_or_default());
+        let (name, fmtp) = (spec.name, spec.fmtp.unwrap_or_default());
+        let text = format!("{name}/{clock_rate}/{channels}/{bit_rate}//{fmtp}");
+        text.trim_end_matches('/').to_owned()
     }
 }
 

@@ -62,7 +62,7 @@ impl<'a> Declarer<'a> {
             mid: mid.map(str::to_owned),
             is_bundled: may_bundle && self.before.is_none_or(|it| it.is_bundled),
             ice: self.has_ice.then(|| self.ice(credentials(), self.trickles)),
-            dtls: self.has_dtls.then(|| Dtls::ours(Setup::Either, self.hash)),
+            dtls: self.has_dtls.then(|| self.dtls(Setup::Either)),
         })
     }
 
@@ -86,14 +86,11 @@ impl<'a> Declarer<'a> {
                 Some(Setup::Either) => before.map_or(!prefers_passive, |it| it.is_dtls_client()),
                 setup => setup == Some(Setup::Passive),
             };
-            Dtls::ours(
-                if is_active {
-                    Setup::Active
-                } else {
-                    Setup::Passive
-                },
-                self.hash,
-            )
+            self.dtls(if is_active {
+                Setup::Active
+            } else {
+                Setup::Passive
+            })
         });
         declared(Transport {
             is_offer: false,
@@ -102,6 +99,14 @@ impl<'a> Declarer<'a> {
             ice,
             dtls,
         })
+    }
+
+    fn dtls(&self, setup: Setup) -> Dtls {
+        Dtls::ours(
+            setup,
+            self.hash,
+            self.before.and_then(|it| it.ours.dtls.as_ref()),
+        )
     }
 
     fn ice_before(&self) -> Option<&Ice> {

@@ -1,25 +1,17 @@
 //! DTLS-SRTP in SDP (RFC 5763, RFC 8122, RFC 8842): fingerprints and roles.
 
 use std::fmt;
-use std::sync::LazyLock;
+use std::sync::Arc;
 
-use rtc_dtls::crypto::Certificate;
-use rtc_dtls::crypto_provider::default_provider;
+use serde::{Deserialize, Serialize};
 use sha1::Sha1;
 use sha2::{Digest, Sha224, Sha256, Sha384, Sha512};
 
+use super::certificate::Certificate;
 use crate::negotiate::description::{MediaSection, Stream};
 
-/// Ours: ECDSA on P-256, made when it is first needed. Its key never leaves the process.
-pub static CERTIFICATE: LazyLock<Certificate> = LazyLock::new(|| {
-    let provider = default_provider().expect("ring is built in");
-    let algorithm = &rcgen::PKCS_ECDSA_P256_SHA256;
-    Certificate::generate_self_signed_with_alg(["amrd".to_owned()], algorithm, provider.crypto())
-        .expect("the system has a source of randomness")
-});
-
 /// From the weakest.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
 pub enum HashFunction {
     Sha1,
     Sha224,
@@ -58,9 +50,10 @@ impl HashFunction {
     }
 }
 
-#[derive(Clone, Debug, PartialEq, Eq)]
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Fingerprint {
     hash: HashFunction,
+    #[serde(with = "crate::stored::octets")]
     digest: Vec<u8>,
 }
 
@@ -82,7 +75,7 @@ impl fmt::Display for Fingerprint {
 }
 
 /// Who starts the handshake (RFC 4145 4).
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub enum Setup {
     Active,
     Passive,
@@ -96,21 +89,29 @@ impl Setup {
 }
 
 /// What one side says of DTLS.
-#[derive(Clone, Debug, PartialEq, Eq)]
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Dtls {
     /// Only those of its strongest hash function count (RFC 8122 5.1).
     pub fingerprints: Vec<Fingerprint>,
     pub setup: Option<Setup>,
     /// A new one asks for a new association.
     pub tls_id: Option<String>,
+    /// Only our side has it.
+    #[serde(with = "crate::stored::maybe_shared")]
+    pub certificate: Option<Arc<Certificate>>,
 }
 
 impl Dtls {
-    pub(super) fn ours(setup: Setup, hash: HashFunction) -> Self {
+    /// A new certificate would end the association, so a stream keeps the one that it had `before`,
+    /// even if another process made that.
+    pub(super) fn ours(setup: Setup, hash: HashFunction, before: Option<&Self>) -> Self {
+        let kept = before.and_then(|it| it.certificate.clone());
+        let certificate = kept.unwrap_or_else(Certificate::of_this_process);
         Self {
-            fingerprints: vec![hash.fingerprint(&CERTIFICATE.certificate[0])],
+            fingerprints: vec![hash.fingerprint(&certificate.public)],
             setup: Some(setup),
             tls_id: None,
+            certificate: Some(certificate),
         }
     }
 
@@ -129,6 +130,7 @@ impl Dtls {
                 .into_iter()
                 .find(|it| it.name().eq_ignore_ascii_case(setup)),
             tls_id: stream.values("tls-id").next().map(str::to_owned),
+            certificate: None,
         })
     }
 

@@ -5,6 +5,7 @@ use std::net::{IpAddr, SocketAddr};
 
 use base64::Engine;
 use base64::engine::general_purpose::STANDARD_NO_PAD;
+use serde::{Deserialize, Serialize};
 
 use crate::negotiate::description::{MediaSection, Stream};
 use crate::negotiate::sdes::Keyring;
@@ -18,7 +19,7 @@ const MAX_CREDENTIAL: usize = 256;
 const HOST: u32 = 126;
 const SERVER_REFLEXIVE: u32 = 100;
 
-#[derive(Clone, PartialEq, Eq)]
+#[derive(Clone, PartialEq, Eq, Serialize, Deserialize)]
 pub struct IceCredentials {
     pub ufrag: String,
     pub password: String,
@@ -43,7 +44,7 @@ impl IceCredentials {
 }
 
 /// An address at which an agent may be reached over UDP.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Candidate {
     /// 1 for RTP, and 2 for RTCP.
     pub component: u8,
@@ -107,7 +108,7 @@ impl fmt::Display for Candidate {
 }
 
 /// What one side says of ICE.
-#[derive(Clone, Debug, PartialEq, Eq)]
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Ice {
     pub credentials: IceCredentials,
     /// It answers checks, and makes none.

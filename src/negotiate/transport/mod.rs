@@ -3,20 +3,23 @@
 //! Each stream has a transport of its own. So a BUNDLE group of ours holds one stream, and the
 //! others are moved out of it (RFC 8843 7.3.2).
 
+mod certificate;
 mod declarer;
 mod dtls;
 mod ice;
 
 use std::sync::Arc;
 
+use serde::{Deserialize, Serialize};
+
 pub use declarer::Declarer;
-pub use dtls::{CERTIFICATE, Dtls, HashFunction, Setup};
+pub use dtls::{Dtls, HashFunction, Setup};
 pub use ice::{Candidate, Ice, IceCredentials, MAX_CANDIDATES};
 
 use super::description::{Line, MediaSection, Stream};
 
 /// What we say of a stream.
-#[derive(Clone, Debug, PartialEq, Eq)]
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Transport {
     pub is_offer: bool,
     pub mid: Option<String>,
@@ -59,8 +62,9 @@ impl Transport {
 }
 
 /// What we and the peer have both said.
-#[derive(Clone, Debug, PartialEq, Eq)]
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub struct AgreedTransport {
+    #[serde(with = "crate::stored::shared")]
     pub ours: Arc<Transport>,
     /// The peer's, if we have it too.
     pub ice: Option<Ice>,

@@ -23,6 +23,7 @@ pub struct Dormant {
 impl Session {
     /// Stops the media. When it returns, the ports are free and any recording is whole.
     pub async fn end(mut self, why: &str) -> (Vec<BridgeStats>, Dormant) {
+        self.forget();
         let (mut streams, mut kept) = (Vec::new(), Vec::new());
         for (index, stream) in std::mem::take(&mut self.streams).into_iter().enumerate() {
             if let Some(stream) = stream

@@ -4,6 +4,7 @@ mod ending;
 mod forking;
 mod one_leg;
 mod recorders;
+mod saving;
 mod signalling;
 mod silence;
 mod trickle;
@@ -16,6 +17,7 @@ use std::time::Instant;
 use tokio::sync::OwnedSemaphorePermit;
 
 pub use self::ending::Dormant;
+pub(super) use self::saving::SavedSession;
 pub use self::signalling::Signal;
 use super::recording::Recording;
 use super::{Error, Placement, Relay, RelayedCall};
@@ -48,6 +50,7 @@ pub struct Session {
     /// By the index of their `m=` lines.
     streams: Vec<Option<RelayedStream>>,
     recording: Option<Recording>,
+    keeping: Option<saving::Keeping>,
     last_signalled: Instant,
     /// It cannot have timed out before then.
     next_check: Instant,
@@ -75,6 +78,7 @@ impl Session {
             is_confirmed: false,
             streams: Vec::new(),
             recording: None,
+            keeping: None,
             last_signalled: now(),
             next_check: now(),
         }
@@ -177,6 +181,7 @@ impl Session {
 
 impl Drop for Session {
     fn drop(&mut self) {
+        self.forget();
         self.relay.calls.remove(self.id);
         self.relay.engine.telemetry.close(self.call.kind, self.id);
     }

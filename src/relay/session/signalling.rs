@@ -183,8 +183,14 @@ impl Session {
         }
         self.last_signalled = now();
         self.next_check = self.last_signalled + self.relay.settings.timeout.unwrap_or_default();
+        self.publish();
+        Ok(())
+    }
+
+    /// Tells those who report on calls, and the store, of the bridges as they are now.
+    pub(super) fn publish(&self) {
         let observers = self.bridges().map(|(_, _, bridge)| bridge.observer());
         (self.relay.calls).update(self.id, self.call.clone(), observers.collect());
-        Ok(())
+        self.keep();
     }
 }

@@ -12,7 +12,9 @@ impl Session {
     /// Whether the call has been silent for too long, or has failed. It is cheap to ask often.
     pub async fn has_timed_out(&mut self, now: Instant) -> bool {
         let timeout = self.relay.settings.timeout;
-        let Some(timeout) = timeout.filter(|_| now >= self.next_check) else {
+        // A node that is cut off must not end calls that go on at its standby.
+        let is_cut_off = self.relay.kept.get().is_some_and(|it| it.is_cut_off());
+        let Some(timeout) = timeout.filter(|_| now >= self.next_check && !is_cut_off) else {
             return false;
         };
         let Ok(streams) = self.streams().await else {

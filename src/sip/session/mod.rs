@@ -13,6 +13,7 @@ mod refer;
 mod reinvite;
 mod requests;
 mod retry;
+mod saved;
 mod targets;
 #[cfg(test)]
 mod tests;
@@ -29,6 +30,7 @@ use self::invite_sent::{SentAck, SentInvite};
 use self::prack::Provisionals;
 use self::refer::Transfers;
 use self::retry::Authentication;
+pub use self::saved::SavedCall;
 pub use self::targets::Need;
 use self::targets::Targets;
 pub use self::timer::MIN_INTERVAL;
@@ -92,6 +94,8 @@ pub struct Session {
     servers: Vec<ServerTransaction>,
     wire: Vec<Transmit>,
     events: Vec<Event>,
+    /// Its view has what a snapshot needs.
+    is_kept: bool,
 }
 
 impl Session {
@@ -117,6 +121,7 @@ impl Session {
             servers: Vec::new(),
             wire: Vec::new(),
             events: Vec::new(),
+            is_kept: false,
         }
     }
 
@@ -140,6 +145,7 @@ impl Session {
             remote_tags: dialogs.filter_map(|it| it.remote_tag.clone()).collect(),
             peer: self.dialog.public_uri(),
             server: self.dialog.hop.flow.peer.ip(),
+            saved: self.save(),
         }
     }
 
@@ -226,6 +232,8 @@ impl Session {
             Command::Transfer(referral) => self.transfer(&referral, extras, now),
             Command::AllowTransfers => self.transfers.are_allowed = true,
             Command::ReportTransfer(status) => self.report_transfer(status, now),
+            Command::Keep => self.is_kept = true,
+            Command::Leave => self.leave(),
             Command::HangUp => {
                 self.hang_up.get_or_insert(HangUp {
                     why: End::Local,

@@ -2,9 +2,11 @@
 
 use std::time::Duration;
 
+use serde::{Deserialize, Serialize};
 use tokio::time::Instant;
 
 use super::{Phase, Session};
+use crate::random;
 use crate::sip::message::{Headers, Method, Reply, RequestDraft, parameter};
 use crate::sip::{End, Status};
 
@@ -23,6 +25,14 @@ pub(super) struct SessionTimer {
     we_refresh: bool,
     refresh_at: Option<Instant>,
     expires_at: Option<Instant>,
+}
+
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub(super) struct SavedTimer {
+    /// `None` while it is off.
+    interval: Option<u32>,
+    minimum: Option<u32>,
+    we_refresh: bool,
 }
 
 impl Default for SessionTimer {
@@ -87,6 +97,23 @@ impl SessionTimer {
             "Session-Expires",
             format!("{};refresher={refresher}", self.interval),
         )
+    }
+
+    pub(super) fn save(&self) -> SavedTimer {
+        SavedTimer {
+            interval: self.expires_at.map(|_| self.interval),
+            minimum: self.minimum,
+            we_refresh: self.we_refresh,
+        }
+    }
+
+    /// The last refresh may be later than the snapshot, so the peer gets a whole interval. Ours may
+    /// be due, so it goes soon.
+    pub(super) fn resume(&mut self, saved: SavedTimer, now: Instant) {
+        self.minimum = saved.minimum;
+        self.restart(saved.interval, saved.we_refresh, now);
+        let wait = RETRY_WAIT.mul_f32(0.2 + 2.0 * random::generator().f32());
+        self.refresh_at = self.refresh_at.map(|_| now + wait);
     }
 
     fn restart(&mut self, interval: Option<u32>, we_refresh: bool, now: Instant) {

@@ -11,6 +11,8 @@ mod verifier;
 use std::io;
 use std::net::{IpAddr, Ipv4Addr, Ipv6Addr, SocketAddr};
 
+use serde::{Deserialize, Serialize};
+
 pub use self::locate::{Locator, protocol_of};
 pub use self::sockets::{Inbox, Transport, TransportSettings};
 pub use self::tls::{TlsIdentity, Trust};
@@ -19,7 +21,7 @@ pub const DEFAULT_PORT: u16 = 5060;
 pub const DEFAULT_TLS_PORT: u16 = 5061;
 
 /// What carries the messages.
-#[derive(Clone, Debug, Default, PartialEq, Eq, Hash)]
+#[derive(Clone, Debug, Default, PartialEq, Eq, Hash, Serialize, Deserialize)]
 pub enum Protocol {
     #[default]
     Udp,
@@ -65,7 +67,7 @@ impl Protocol {
 }
 
 /// The path to one peer.
-#[derive(Clone, Debug, PartialEq, Eq, Hash)]
+#[derive(Clone, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
 pub struct Flow {
     pub protocol: Protocol,
     pub peer: SocketAddr,
@@ -81,7 +83,7 @@ impl Flow {
 }
 
 /// A flow, and the addresses that we go by on it.
-#[derive(Clone, Debug)]
+#[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct Hop {
     pub flow: Flow,
     /// Of the interface that the flow uses.

@@ -17,6 +17,7 @@ use super::connections::{Arrival, Connection, Connections};
 use super::{
     Destination, Flow, Hop, Locator, Protocol, TlsIdentity, Transmit, Trust, route_to, tls,
 };
+use crate::listen;
 use crate::sync::lock;
 
 const CONNECT_LIMIT: Duration = Duration::from_secs(5);
@@ -47,6 +48,10 @@ pub struct TransportSettings {
     /// Peers can connect to us, and we to them, as between servers and unlike a phone behind NAT.
     /// Contact then names the port that we listen on, and long requests go by TCP (18.1.1).
     pub is_server: bool,
+    /// This machine may not have the address yet.
+    pub may_float: bool,
+    /// Messages wait until the agent is told to [listen](crate::sip::Agent::set_listening).
+    pub starts_paused: bool,
 }
 
 pub struct Transport {
@@ -77,9 +82,9 @@ impl Transport {
     ) -> io::Result<(Self, Inbox)> {
         let mut tries = if address.port() == 0 { BIND_TRIES } else { 1 };
         let (socket, listener) = loop {
-            let socket = UdpSocket::bind(address).await?;
+            let socket = listen::udp(address, settings.may_float)?;
             tries -= 1;
-            match TcpListener::bind(socket.local_addr()?).await {
+            match listen::tcp(socket.local_addr()?, settings.may_float) {
                 Err(_) if tries > 0 => {}
                 listener => break (socket, listener?),
             }
@@ -120,7 +125,7 @@ impl Transport {
     ) -> io::Result<SocketAddr> {
         let identity = self.settings.identity.as_ref();
         let identity = identity.ok_or_else(|| io::Error::other("TLS needs a certificate"))?;
-        let listener = TcpListener::bind(address).await?;
+        let listener = listen::tcp(address, self.settings.may_float)?;
         let bound = listener.local_addr()?;
         self.tls_port.get_or_init(|| bound.port());
         let accepting = accept(

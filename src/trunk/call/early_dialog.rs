@@ -169,6 +169,13 @@ impl B2buaCall {
         self.session.close_forks();
         self.invite.forget_extras();
         (self.targets, self.forks) = Default::default();
+        self.list_legs();
+        self.start_keeping();
+        Ok(())
+    }
+
+    /// Lets a Replaces header find the call.
+    pub(super) fn list_legs(&self) {
         let legs = self
             .legs
             .each_ref()
@@ -178,7 +185,6 @@ impl B2buaCall {
                 .directory
                 .set_legs(self.session.id(), [caller, callee]);
         }
-        Ok(())
     }
 
     /// Takes the caller's answer, if we made the first offer on its leg and still wait for that.

@@ -3,7 +3,7 @@
 use std::sync::Arc;
 use std::time::Duration;
 
-use tokio::time::timeout;
+use tokio::time::{sleep, timeout};
 use tokio_util::sync::CancellationToken;
 
 use super::{B2buaCall, CALLEE, CALLER, Outcome};
@@ -13,6 +13,8 @@ use crate::trunk::{Rejection, Trunk};
 
 /// How long to stay for the peers to confirm the end of a call.
 const PARTING_TIME: Duration = Duration::from_secs(2);
+/// The same while other calls wait to go on in another process. It lets our messages go out.
+const HASTY_PARTING_TIME: Duration = Duration::from_millis(50);
 
 pub struct Ending {
     /// For a request that is still open.
@@ -99,6 +101,7 @@ impl B2buaCall {
             legs,
             mut session,
             billing,
+            leaving,
             _listing: listing,
             ..
         } = self;
@@ -114,6 +117,13 @@ impl B2buaCall {
                 while !matches!(call.next_event().await, Event::Ended(_)) {}
             }
         };
-        let _ = timeout(PARTING_TIME, parting).await;
+        let cut_short = async {
+            leaving.cancelled().await;
+            sleep(HASTY_PARTING_TIME).await;
+        };
+        tokio::select! {
+            _ = timeout(PARTING_TIME, parting) => {}
+            () = cut_short => {}
+        }
     }
 }

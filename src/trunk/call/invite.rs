@@ -13,6 +13,7 @@ use crate::trunk::{Peer, Rejection, Rewrite, headers};
 
 const ASSERTED: &str = "P-Asserted-Identity";
 
+#[derive(Default)]
 pub struct Invite {
     pub called: Number,
     /// The number in To, where it is another: that first dialed, in a call that was forwarded.

@@ -5,6 +5,7 @@ mod early_dialog;
 mod ending;
 mod in_dialog;
 mod invite;
+mod keeping;
 mod leg;
 mod reinvite;
 
@@ -24,7 +25,7 @@ use super::routing::Target;
 use super::{Peer, Rejection, Trunk, headers};
 use crate::negotiate::relay::Options;
 use crate::relay::{Placement, Session};
-use crate::sip::{Command, Event, Extras, Fork, IncomingCall, Status};
+use crate::sip::{Command, DialogHandle, Event, Extras, Fork, IncomingCall, Status};
 use crate::telemetry::{Billing, CallDirection, CallOutcome, Kind};
 
 const CALLER: usize = 0;
@@ -67,6 +68,10 @@ pub struct B2buaCall {
     /// The daemon is stopping, and this call alone is to end.
     stop: CancellationToken,
     hang_up: CancellationToken,
+    /// The calls are to go on in another process.
+    leaving: CancellationToken,
+    /// Once it is answered, if there is a store.
+    kept_dialogs: Option<[DialogHandle; 2]>,
     _listing: ending::Listing,
 }
 
@@ -90,17 +95,34 @@ impl B2buaCall {
                 return None;
             }
         };
-        let (hang_up, offer) = (stop.child_token(), incoming.offer.take());
+        let offer = incoming.offer.take();
         let caller = Leg::of_caller(incoming, peer);
-        let callee = Leg::new(caller.target.clone());
+        let (callee, billing) = (Leg::new(caller.target.clone()), invite.billing(&caller));
         Some(Self {
-            _listing: ending::Listing::new(&trunk, session.id(), hang_up.clone()),
-            billing: invite.billing(&caller),
-            legs: [caller, callee],
+            invite,
             caller_sdp: offer.map_or(CallerSdp::None, CallerSdp::Offered),
+            ..Self::new(trunk, session, [caller, callee], billing, stop)
+        })
+    }
+
+    fn new(
+        trunk: Arc<Trunk>,
+        session: Session,
+        legs: [Leg; 2],
+        billing: Billing,
+        stop: CancellationToken,
+    ) -> Self {
+        let hang_up = stop.child_token();
+        Self {
+            _listing: ending::Listing::new(&trunk, session.id(), hang_up.clone()),
+            leaving: trunk.leaving(),
+            kept_dialogs: None,
+            billing,
+            legs,
+            caller_sdp: CallerSdp::None,
             trunk,
             session,
-            invite,
+            invite: Invite::default(),
             targets: VecDeque::new(),
             forks: HashMap::new(),
             active_fork: Fork::FIRST,
@@ -111,12 +133,15 @@ impl B2buaCall {
             timer: None,
             stop,
             hang_up,
-        })
+        }
     }
 
     pub async fn run(mut self) {
         let mut checks = interval_at(Instant::now() + CHECK_PERIOD, CHECK_PERIOD);
-        let mut outcome = self.begin().await;
+        let mut outcome = match self.answered_at {
+            None => self.begin().await,
+            Some(_) => Ok(()),
+        };
         let ending = loop {
             if let Err(ending) = outcome {
                 break ending;
@@ -132,6 +157,14 @@ impl B2buaCall {
                 }
                 () = async { sleep_until(deadline).await }, if timer.is_some() => self.on_timer().await,
                 _ = checks.tick() => self.check().await,
+                () = keeping::change_in(&mut self.kept_dialogs) => {
+                    self.keep();
+                    Ok(())
+                }
+                () = self.leaving.cancelled() => match self.keep() {
+                    true => return self.leave().await,
+                    false => Err(Rejection::unavailable("the daemon is stopping").into()),
+                },
                 () = self.hang_up.cancelled() => Err(match self.stop.is_cancelled() {
                     true => Rejection::unavailable("the daemon is stopping").into(),
                     false => Rejection::new(Status::TEMPORARILY_UNAVAILABLE, "the operator hung up").into(),

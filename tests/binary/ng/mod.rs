@@ -2,6 +2,7 @@
 
 mod dialogs;
 mod protocol;
+mod restarts;
 mod safety;
 mod webrtc;
 

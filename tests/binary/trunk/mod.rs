@@ -4,6 +4,7 @@ mod calls;
 mod crossing;
 mod offers;
 mod reaching;
+mod restarts;
 mod running;
 
 use std::net::SocketAddr;

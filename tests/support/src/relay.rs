@@ -1,9 +1,11 @@
 //! amrd or rtpengine as a relay on loopback, and a client of the ng protocol for either.
 
+use std::ffi::OsString;
 use std::fs;
 use std::net::{Ipv4Addr, UdpSocket};
 use std::ops::RangeInclusive;
-use std::process::Command;
+use std::path::PathBuf;
+use std::process::{Command, ExitStatus};
 use std::sync::atomic::{AtomicU64, Ordering};
 
 use serde_bencode::value::Value as Bencode;
@@ -11,7 +13,7 @@ use serde_json::{Value, json};
 use tempfile::TempDir;
 
 use crate::namespace::with_kernel_if_asked;
-use crate::{PATIENCE, Process, free_udp_port, peer, wait_for_udp_listener};
+use crate::{PATIENCE, Process, free_udp_port, peer, wait_for_udp_listener, wait_until};
 
 /// A running relay.
 pub struct Relay {
@@ -21,6 +23,7 @@ pub struct Relay {
     pub folder: TempDir,
     /// Its ng port.
     pub port: u16,
+    command_line: Vec<OsString>,
     control: UdpSocket,
     cookies: AtomicU64,
 }
@@ -80,9 +83,53 @@ impl Relay {
             process,
             folder,
             port,
+            command_line: [command.get_program()]
+                .into_iter()
+                .chain(command.get_args())
+                .map(Into::into)
+                .collect(),
             control,
             cookies: AtomicU64::new(0),
         }
+    }
+
+    /// Sends a signal such as `KILL`, and waits for it to exit.
+    pub fn stop(&mut self, signal: &str) -> ExitStatus {
+        self.process.signal(signal);
+        self.process.wait()
+    }
+
+    /// Starts it as before, once it has stopped.
+    pub fn start_again(&mut self) {
+        self.process =
+            Process::spawn(Command::new(&self.command_line[0]).args(&self.command_line[1..]));
+        wait_for_udp_listener(self.port);
+    }
+
+    /// The files in `state`, which is where tests have amrd keep its calls.
+    pub fn snapshots(&self) -> Vec<PathBuf> {
+        let entries = fs::read_dir(self.folder.path().join("state")).unwrap();
+        entries.map(|it| it.unwrap().path()).collect()
+    }
+
+    /// Waits for a snapshot that holds `text`, and gives its path.
+    #[track_caller]
+    pub fn wait_for_snapshot(&self, text: &str) -> PathBuf {
+        let holds = |path: &PathBuf| {
+            path.extension().is_some() && fs::read_to_string(path).is_ok_and(|it| it.contains(text))
+        };
+        let mut found = None;
+        wait_until(&format!("a snapshot with {text}"), || {
+            found = self.snapshots().into_iter().find(holds);
+            found.is_some()
+        });
+        found.unwrap()
+    }
+
+    /// The call records in `calls.jsonl`.
+    pub fn records(&self) -> Vec<Value> {
+        let text = fs::read_to_string(self.folder.path().join("calls.jsonl")).unwrap();
+        text.lines().flat_map(serde_json::from_str).collect()
     }
 
     /// Sends a datagram as it is, and gives the reply.

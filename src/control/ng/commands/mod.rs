@@ -4,6 +4,7 @@
 
 mod describing;
 mod ending;
+mod keeping;
 
 use std::sync::Arc;
 use std::time::Duration;
@@ -106,6 +107,7 @@ impl Commands {
             None => Err("Dictionary contains no key \"command\"".into()),
         };
         let command = command.unwrap_or_default();
+        self.keep_after(&command, &flags);
         let Failure {
             reason,
             overload,

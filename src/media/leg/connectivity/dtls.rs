@@ -12,7 +12,7 @@ use rtc_shared::TransportProtocol;
 use rtc_shared::error::{Error, Result};
 
 use crate::media::leg::keys::SrtpContexts;
-use crate::negotiate::{CERTIFICATE, Dtls, MasterKey, SrtpKeys, Suite};
+use crate::negotiate::{Dtls, MasterKey, SrtpKeys, Suite};
 
 /// The crate names an association by its peer's address. Ours outlives any one address.
 const PEER: SocketAddr = SocketAddr::new(IpAddr::V4(Ipv4Addr::UNSPECIFIED), 9);
@@ -47,6 +47,7 @@ struct Handshake {
 
 pub struct Association {
     is_client: bool,
+    ours: Dtls,
     peer: Dtls,
     /// It is kept once it is done, to repeat its last flight.
     handshake: Option<Handshake>,
@@ -63,9 +64,15 @@ pub struct Association {
 }
 
 impl Association {
-    pub fn new(is_client: bool, peer: Dtls, span: tracing::Span, now: Instant) -> Self {
+    pub fn new(
+        is_client: bool,
+        [ours, peer]: [Dtls; 2],
+        span: tracing::Span,
+        now: Instant,
+    ) -> Self {
         Self {
             is_client,
+            ours,
             peer,
             handshake: None,
             attempts: 0,
@@ -84,9 +91,12 @@ impl Association {
 
     fn config(&self) -> Result<Arc<HandshakeConfig>> {
         let peer = self.peer.clone();
+        let certificate = (self.ours.certificate.as_ref()).and_then(|it| it.for_handshake());
+        let certificate =
+            certificate.ok_or(Error::Other("our certificate cannot be read".into()))?;
         let config = ConfigBuilder::default()
             .with_crypto_provider(default_provider().expect("ring is built in"))
-            .with_certificates(vec![CERTIFICATE.clone()])
+            .with_certificates(vec![certificate])
             .with_srtp_protection_profiles(PROFILES.map(|(profile, _)| profile).into())
             .with_flight_interval(RETRANSMISSION_TIME)
             .with_server_name("amrd".into())

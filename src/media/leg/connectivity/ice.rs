@@ -5,6 +5,7 @@ use std::time::{Duration, Instant};
 
 use is::stun::{StunMessage, StunPacket};
 use is::{CandidateKind, IceAgent, IceAgentEvent, IceCreds, Protocol};
+use serde::{Deserialize, Serialize};
 
 use crate::negotiate::{Candidate, Ice, IceCredentials};
 use crate::random;
@@ -18,6 +19,8 @@ const MAX_ADDRESSES: usize = 64;
 const MAX_CHECKS_A_SECOND: u32 = 200;
 /// How long the path from before a restart serves, if no new one is found (RFC 7675 5.1).
 const CONSENT_TIME: Duration = Duration::from_secs(30);
+/// By the type preference of RFC 8445 5.1.2.2.
+const PEER_REFLEXIVE_PRIORITY: u32 = 110 << 24;
 
 pub struct Checks {
     agent: IceAgent,
@@ -27,8 +30,17 @@ pub struct Checks {
     nominated: Option<SocketAddr>,
     /// The path from before a restart, and when its consent ends.
     former: Option<(SocketAddr, Instant)>,
+    /// A peer nominates only once, so an agent that goes on from a snapshot may never be connected.
+    /// It then keeps the consent for that path itself: when it ends, and whether it has.
+    inherited: Option<(Instant, bool)>,
     allowance: RateLimit,
     pub deadline: Instant,
+}
+
+#[derive(Serialize, Deserialize)]
+pub struct SavedChecks {
+    is_controlling: bool,
+    destination: Option<SocketAddr>,
 }
 
 fn creds(credentials: &IceCredentials) -> IceCreds {
@@ -56,6 +68,7 @@ impl Checks {
             verified: Vec::new(),
             nominated: None,
             former: None,
+            inherited: None,
             allowance: RateLimit::per_second(MAX_CHECKS_A_SECOND),
             deadline: now,
         }
@@ -77,8 +90,28 @@ impl Checks {
         self.verified.extend(before.destination());
     }
 
+    pub fn save(&self) -> SavedChecks {
+        SavedChecks {
+            is_controlling: self.is_controlling(),
+            destination: self.destination(),
+        }
+    }
+
+    /// Media flows at once on the path that was in use.
+    pub fn resume(&mut self, saved: &SavedChecks, now: Instant) {
+        self.agent.set_controlling(saved.is_controlling);
+        if let Some(address) = saved.destination {
+            (self.nominated, self.inherited) = (Some(address), Some((now + CONSENT_TIME, false)));
+            self.verified.push(address);
+            self.add_address(address, PEER_REFLEXIVE_PRIORITY, now);
+        }
+    }
+
     pub fn add_candidate(&mut self, candidate: &Candidate, now: Instant) {
-        let (priority, address) = (candidate.priority, candidate.address);
+        self.add_address(candidate.address, candidate.priority, now);
+    }
+
+    fn add_address(&mut self, address: SocketAddr, priority: u32, now: Instant) {
         let known = || self.agent.remote_candidates();
         if known().count() < MAX_ADDRESSES && known().all(|it| it.addr() != address) {
             let (foundation, kind) = (address.to_string(), CandidateKind::Host);
@@ -111,6 +144,9 @@ impl Checks {
         }
         if !is_known && message.is_binding_request() {
             self.trigger_check(from);
+        }
+        if self.nominated == Some(from) && !message.is_binding_request() {
+            self.inherited = self.inherited.map(|_| (now + CONSENT_TIME, false));
         }
         let packet = StunPacket {
             proto: Protocol::Udp,
@@ -149,10 +185,11 @@ impl Checks {
         }
         while let Some(event) = self.agent.poll_event() {
             if let IceAgentEvent::NominatedSend { destination, .. } = event {
-                (self.nominated, self.former) = (Some(destination), None);
+                (self.nominated, self.former, self.inherited) = (Some(destination), None, None);
             }
         }
         self.former.take_if(|(_, end)| now >= *end);
+        self.inherited = self.inherited.map(|(end, _)| (end, now >= end));
         let next = self
             .agent
             .poll_timeout()
@@ -176,7 +213,9 @@ impl Checks {
 
     /// Where media may go. A full agent's consent lasts while its checks are answered (RFC 7675).
     pub fn destination(&self) -> Option<SocketAddr> {
-        let has_consent = self.agent.ice_lite() || self.agent.state().is_connected();
+        let has_consent = self.agent.ice_lite()
+            || self.agent.state().is_connected()
+            || self.inherited.is_some_and(|(_, has_ended)| !has_ended);
         let former = self.former.map(|(address, _)| address);
         self.nominated.filter(|_| has_consent).or(former)
     }

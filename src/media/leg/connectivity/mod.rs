@@ -8,8 +8,11 @@ use std::sync::Arc;
 use std::time::Instant;
 
 use dtls::Association;
-use ice::Checks;
+use ice::{Checks, SavedChecks};
+use serde::{Deserialize, Serialize};
 
+use super::keys::{SavedContexts, SrtpContexts};
+use crate::media::Resumption;
 use crate::negotiate::{AgreedTransport, Candidate, MAX_CANDIDATES, Remote};
 
 /// What a datagram holds, by its first octet (RFC 7983 7).
@@ -25,6 +28,15 @@ pub enum Protocol {
 pub struct Path {
     pub ice: Option<Box<Checks>>,
     pub dtls: Option<Box<Association>>,
+    /// Its destination, and whether it had keys, when it was last asked for news.
+    last_told: (Option<SocketAddr>, bool),
+}
+
+/// Of DTLS, only the keys that it gave are kept. Nothing else of it is used after the handshake.
+#[derive(Serialize, Deserialize)]
+pub struct SavedPath {
+    ice: Option<SavedChecks>,
+    srtp: Option<SavedContexts>,
 }
 
 impl Path {
@@ -40,6 +52,35 @@ impl Path {
     /// check, so until it does, its media is latched like any other.
     pub fn governing_ice(&self) -> Option<&Checks> {
         (self.ice.as_deref()).filter(|ice| self.dtls.is_some() || ice.has_nominated())
+    }
+
+    pub fn srtp(&mut self) -> Option<&mut SrtpContexts> {
+        self.dtls.as_mut()?.srtp.as_mut()
+    }
+
+    /// Whether it has found a path or keys since it was last asked.
+    pub fn take_news(&mut self) -> bool {
+        let state = (
+            self.ice.as_ref().and_then(|it| it.destination()),
+            self.srtp().is_some(),
+        );
+        std::mem::replace(&mut self.last_told, state) != state
+    }
+
+    pub fn save(&mut self, now: Instant, pace: u32) -> SavedPath {
+        SavedPath {
+            ice: self.ice.as_ref().map(|it| it.save()),
+            srtp: self.srtp().map(|it| it.save(now, pace)),
+        }
+    }
+
+    pub fn resume(&mut self, saved: &SavedPath, at: Resumption) {
+        if let Some((ice, saved)) = self.ice.as_mut().zip(saved.ice.as_ref()) {
+            ice.resume(saved, at.now);
+        }
+        if let Some(dtls) = &mut self.dtls {
+            dtls.srtp = saved.srtp.as_ref().map(|it| SrtpContexts::resume(it, at));
+        }
     }
 }
 
@@ -77,17 +118,17 @@ impl Connectivity {
         let keeps_keys = before.is_some_and(|it| agreed.keeps_association(&it, has_new_address));
         let is_client = agreed.is_dtls_client();
         for (component, path) in (1..).zip(&mut self.paths) {
-            let Path { ice, dtls } = std::mem::take(path);
+            let Path { ice, dtls, .. } = std::mem::take(path);
             if component == 2 && (remote.rtcp_mux || remote.rtcp.is_none()) {
                 continue;
             }
             let goes_on =
                 |it: &Association| keeps_keys && (it.srtp.is_some() || it.is_client() == is_client);
             path.dtls = dtls.filter(|it| goes_on(it)).or_else(|| {
-                let peer = agreed.dtls.clone()?;
+                let sides = [agreed.ours.dtls.clone()?, agreed.dtls.clone()?];
                 Some(Box::new(Association::new(
                     is_client,
-                    peer,
+                    sides,
                     self.span.clone(),
                     now,
                 )))

@@ -27,7 +27,7 @@ fn rtp(sequence: u16) -> Vec<u8> {
 
 fn protected(srtp: &mut Srtp, content: Component, packet: &[u8]) -> Option<Vec<u8>> {
     let mut buffer = [packet, &[0; OVERHEAD]].concat();
-    srtp.protect(content, &mut buffer, packet.len())
+    srtp.protect(Instant::now(), content, &mut buffer, packet.len())
         .map(Vec::from)
 }
 

@@ -10,6 +10,8 @@ use std::net::SocketAddr;
 use std::sync::Arc;
 use std::time::Duration;
 
+use serde::{Deserialize, Serialize};
+
 pub use answering::Exchange;
 pub use one_leg::Said;
 
@@ -21,16 +23,19 @@ use crate::negotiate::sdes::{Crypto, Keyring};
 use crate::negotiate::{AgreedTransport, Error};
 
 /// What we know of one side.
-#[derive(Clone, Debug)]
+#[derive(Clone, Debug, Serialize, Deserialize)]
 struct Side {
     keyring: Keyring,
     /// Our latest offer to it, answered or not.
+    #[serde(with = "crate::stored::maybe_shared")]
     proposed: Option<Arc<Proposal>>,
     /// Our part of the last exchange with it that was completed.
+    #[serde(with = "crate::stored::maybe_shared")]
     said: Option<Arc<Section>>,
     /// The key in use with it.
     crypto: Option<Crypto>,
     /// ICE and DTLS as they are agreed with it.
+    #[serde(with = "crate::stored::maybe_shared")]
     transport: Option<Arc<AgreedTransport>>,
     habits: Habits,
 }
@@ -48,15 +53,16 @@ impl Side {
     }
 }
 
-#[derive(Debug)]
+#[derive(Debug, Serialize, Deserialize)]
 struct Proposal {
+    #[serde(with = "crate::stored::shared")]
     section: Arc<Section>,
     /// The channels to transcode, if it shares no codec with the offer that it stands for.
     transcoded_channels: usize,
 }
 
 /// How a side has taken RTP so far. This outlasts a fax, so that the audio comes back as it was.
-#[derive(Clone, Debug, Default)]
+#[derive(Clone, Debug, Default, Serialize, Deserialize)]
 struct Habits {
     /// Its types in the last exchange, with the one in use first.
     formats: Vec<Format>,
@@ -69,15 +75,17 @@ struct Habits {
     ptime: Option<Duration>,
 }
 
-#[derive(Clone, Debug)]
+#[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct StreamState {
     pub locals: [Local; 2],
     /// `None` while the stream is declined.
+    #[serde(with = "crate::stored::maybe_shared")]
     pub plan: Option<Arc<Plan>>,
     sides: [Side; 2],
     /// The two sides have different types.
     is_bridged: bool,
     /// At most one for each band.
+    #[serde(with = "crate::stored::modes")]
     mode_bounds: Vec<amr_codec::Mode>,
 }
 

@@ -1,0 +1,98 @@
+//! A bridge in a snapshot. Its coders and jitter buffers are not kept: they start afresh, as after
+//! a loss.
+
+use std::sync::Arc;
+use std::time::{Duration, Instant};
+
+use serde::{Deserialize, Serialize};
+
+use super::Bridge;
+use crate::media::leg::SavedLeg;
+use crate::media::wire::{ClockRate, Timestamp};
+use crate::media::{FRAME, LegStats, Outdated, Outlet, Resumption};
+use crate::negotiate::Plan;
+
+/// Timestamps go on this far ahead of the clock, since the last packet may have been late.
+const SPARE_FRAMES: i64 = 2;
+/// Longer than any pause of DTX.
+const SILENCE: Duration = Duration::from_millis(700);
+
+#[derive(Serialize, Deserialize)]
+pub struct SavedBridge {
+    legs: [SavedLeg; 2],
+    /// Where each lane's timestamps had got to, unless the bridge forwarded.
+    timestamps: Option<[u32; 2]>,
+}
+
+impl SavedBridge {
+    pub fn stats(&self) -> [LegStats; 2] {
+        self.legs.each_ref().map(SavedLeg::stats)
+    }
+}
+
+impl Bridge {
+    /// The bridge raises `outdated` when it has learned more.
+    pub fn save(&mut self, now: Instant, outdated: &Outdated) -> SavedBridge {
+        let (plan, lanes) = (self.plan.as_deref(), self.lanes.as_deref());
+        let is_audio = plan.is_none_or(|it| it.media == "audio");
+        let terms = plan
+            .filter(|_| lanes.is_some())
+            .and_then(|it| it.terms.as_deref());
+        SavedBridge {
+            timestamps: lanes.map(|lanes| {
+                [0, 1].map(|from| {
+                    let (lane, sent) = (&lanes[from], self.legs[1 - from].timestamp_at(now));
+                    let by_clock = lane.sender.timestamp_at(lane.slot_at(now));
+                    // In whole frames, so that later timestamps stay on the same grid.
+                    let frame = ClockRate(lane.sender.codec().clock_rate()).frame_ticks();
+                    by_clock
+                        .plus(sent.map_or(0, |it| it.since(by_clock)) / frame * frame)
+                        .0
+                })
+            }),
+            legs: [0, 1].map(|side| {
+                self.legs[side].save(now, is_audio, terms.map(|it| &it[side]), outdated)
+            }),
+        }
+    }
+
+    /// For a new bridge, in the place of [`Self::apply`].
+    pub fn resume(
+        &mut self,
+        plan: Option<Arc<Plan>>,
+        saved: &SavedBridge,
+        at: Resumption,
+        out: &mut dyn Outlet,
+    ) {
+        self.apply(plan, at.now, out);
+        for (leg, saved) in self.legs.iter_mut().zip(&saved.legs) {
+            leg.resume(saved, at);
+        }
+        let Some(timestamps) = saved.timestamps.filter(|_| self.answered_plan().is_some()) else {
+            return;
+        };
+        self.terminate(at.now, out);
+        let frames = SPARE_FRAMES + at.count_since((1_000 / FRAME.as_millis()) as u32);
+        for (lane, timestamp) in self
+            .lanes
+            .iter_mut()
+            .flat_map(|it| it.iter_mut())
+            .zip(timestamps)
+        {
+            let frame = ClockRate(lane.sender.codec().clock_rate()).frame_ticks();
+            lane.sender
+                .start_at(Timestamp(timestamp).plus(frames * frame));
+        }
+    }
+
+    /// For a node that cannot tell whether another has taken its calls. If so it hears nothing, and
+    /// the other sends from our snapshot. Gives whether that may be so.
+    pub fn yield_if_silent(&mut self, now: Instant) -> bool {
+        let is_silent = (self.legs.iter())
+            .all(|leg| now.saturating_duration_since(leg.last_heard()) >= SILENCE);
+        if is_silent {
+            (self.legs.iter_mut()).for_each(|leg| leg.link.leave_saved_streams());
+        }
+        is_silent
+    }
+}
