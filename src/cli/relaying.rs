@@ -9,8 +9,9 @@ use tracing::{info, warn};
 
 use super::output::say;
 use super::setup;
-use crate::config::Config;
-use crate::control::ng::NgService;
+use crate::config::{Config, NgConfig};
+use crate::control::Folder;
+use crate::control::ng::{NgService, Prompts};
 use crate::engine::Engine;
 use crate::relay::{Relay, RelaySettings};
 use crate::telemetry::Kind;
@@ -59,6 +60,17 @@ pub fn relay(config: &Config, engine: Engine) -> Arc<Relay> {
     relay
 }
 
+pub fn play_folder(config: &Config) -> Result<Folder> {
+    let path = config.relay.play_folder.as_deref();
+    Folder::open(path, "`play-folder` in [relay]")
+}
+
+pub fn bind_ng(config: &Config, ng: &NgConfig, relay: Arc<Relay>) -> Result<NgService> {
+    let prompts = Prompts::start(play_folder(config)?, setup::send_settings(config).dtx)?;
+    let service = NgService::bind(ng, config.may_float(), relay, prompts);
+    service.map_err(|error| setup::cannot_listen(ng.listen, &error, "`listen` in [ng]"))
+}
+
 /// Binds those that are configured, and adds them to `services`. Gives the trunk, for reloading.
 pub async fn start(
     config: &Config,
@@ -67,9 +79,7 @@ pub async fn start(
     services: &mut JoinSet<()>,
 ) -> Result<Option<Arc<Trunk>>> {
     if let Some(ng) = &config.ng {
-        let service = NgService::bind(ng.listen, config.may_float(), ng.allowed(), relay.clone());
-        let service =
-            service.map_err(|error| setup::cannot_listen(ng.listen, &error, "`listen` in [ng]"))?;
+        let service = bind_ng(config, ng, relay.clone())?;
         let address = service.local_addr()?;
         say(address);
         info!(%address, "listening for ng");

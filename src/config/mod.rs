@@ -23,7 +23,8 @@ use serde::Deserialize;
 pub use self::accounts::{AccountConfig, check_account_id};
 pub use self::api::ApiConfig;
 pub use self::media::{MediaConfig, Ptime};
-use self::relay::{NgConfig, RelayConfig};
+pub use self::relay::NgConfig;
+use self::relay::RelayConfig;
 use self::rtp::RtpConfig;
 use self::service::{LogConfig, ServiceConfig};
 pub use self::service::{LogFormat, LogLevel};
@@ -63,6 +64,7 @@ impl Config {
             .iter_mut()
             .flat_map(|api| &mut api.folder)
             .chain(&mut config.relay.record_folder)
+            .chain(&mut config.relay.play_folder)
             .chain(&mut config.service.call_records);
         for named in config
             .sip
@@ -150,7 +152,14 @@ impl Config {
         self.rtp.validate()?;
         self.media.validate()?;
         if let Some(trunk) = &self.trunk {
-            trunk.routing(&self.rtp.interfaces())?;
+            let peers = trunk.routing(&self.rtp.interfaces())?.peers;
+            if let Some(peer) = peers.iter().find(|peer| peer.is_recorded) {
+                ensure!(
+                    self.relay.record_folder.is_some(),
+                    "[trunk.peers.{}]: `record` needs `record-folder` in [relay]",
+                    peer.name
+                );
+            }
         }
         self.sip.iter().try_for_each(SipConfig::validate)?;
         self.api.iter().try_for_each(ApiConfig::validate)?;

@@ -16,6 +16,8 @@ pub struct RelayConfig {
     /// Without it, nothing can be recorded.
     pub record_folder: Option<PathBuf>,
     pub kernel_forwarding: bool,
+    /// Without it, `play media` takes only blobs.
+    pub play_folder: Option<PathBuf>,
 }
 
 impl Default for RelayConfig {
@@ -25,6 +27,7 @@ impl Default for RelayConfig {
             max_transcoded_calls: None,
             record_folder: None,
             kernel_forwarding: false,
+            play_folder: None,
         }
     }
 }
@@ -34,6 +37,10 @@ impl Default for RelayConfig {
 pub struct NgConfig {
     pub listen: SocketAddr,
     allow: Vec<Network>,
+    /// Where each digit is reported, over UDP.
+    pub dtmf_log_dest: Option<SocketAddr>,
+    /// Blocked digits go there too, for a service that takes card numbers.
+    pub dtmf_log_blocked: bool,
 }
 
 impl Default for NgConfig {
@@ -42,6 +49,8 @@ impl Default for NgConfig {
         Self {
             listen: (Ipv4Addr::LOCALHOST, 2223).into(),
             allow: loopback.into_iter().flatten().collect(),
+            dtmf_log_dest: None,
+            dtmf_log_blocked: false,
         }
     }
 }

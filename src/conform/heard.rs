@@ -21,6 +21,8 @@ pub struct Heard {
     pub format: Format,
     /// Each with the tick of the script at which it came.
     pub packets: Vec<Packet>,
+    /// What came to the port of a third party, and its tick.
+    pub aside: Vec<(usize, Vec<u8>)>,
     /// Each compound RTCP packet, and when it came.
     pub reports: Vec<(Instant, Vec<u8>)>,
     /// Our own RTP, as it really left.

@@ -1,5 +1,7 @@
 //! The packets that a check sends, and the ways in which it impairs them.
 
+use serde_json::Value;
+
 use super::wire::{Format, Frame, Layout, NO_DATA, NO_REQUEST, Payload, Rtp, Timing, to_a_law};
 
 const SSRC: u32 = 0x616d_7264;
@@ -61,6 +63,8 @@ pub struct Script {
     pub packets: Vec<Packet>,
     /// Datagrams that need not be RTP, and their ticks.
     pub raw: Vec<(usize, Vec<u8>)>,
+    /// ng commands about the call, with their ticks and their keys.
+    pub cues: Vec<(usize, &'static str, Value)>,
     /// What was done to the packets.
     pub notes: Vec<String>,
     /// It needs an SSRC on which the target has no statistics yet.
@@ -145,6 +149,12 @@ impl Script {
     pub fn noting(mut self, note: &str) -> Self {
         self.notes.push(note.into());
         self
+    }
+
+    /// Has a relay sent a command just before the packets of a tick.
+    pub fn cue(mut self, tick: usize, command: &'static str, keys: Value) -> Self {
+        self.cues.push((tick, command, keys));
+        self.noting(&format!("`{command}` at {} ms", tick * 20))
     }
 
     /// Changes each packet, given its index. `note` tells the report what was done.

@@ -8,8 +8,10 @@ mod endpoint;
 mod leg;
 mod offload;
 mod opus;
+mod packet_decoder;
 mod placed;
 mod port;
+mod prompt;
 mod receive;
 mod recent;
 mod resumption;
@@ -26,7 +28,10 @@ mod wire;
 use std::time::Duration;
 
 use amr_rtp_payload::MAX_CHANNELS;
-pub use bridge::{Bridge, BridgeStats, DigitError, PacketSink, SavedBridge, Way};
+pub use bridge::{
+    Bridge, BridgeStats, DigitError, Monitor, Muting, PacketSink, PlayError, Playback, Press,
+    PressSink, Rules, SavedBridge, Subscriber, Way,
+};
 pub use convert::Converter;
 pub use digits::{Digit, Key};
 pub use endpoint::{Endpoint, Settings};
@@ -34,6 +39,7 @@ pub use leg::{Packet, Srtp, SrtpContexts};
 pub use offload::{Offload, Outline};
 pub use placed::{PlacedFrame, block_stride, placed_frames, slot_span};
 pub use port::{AudioPorts, FrameSink, FrameSource, PcmFormat, PcmSink, PcmSource, Source, Supply};
+pub use prompt::{Encoding, Prompt, PromptAudio};
 pub use receive::frame_worth;
 pub use resumption::{Outdated, Resumption};
 pub use send::SendSettings;

@@ -37,6 +37,14 @@ pub fn has_fec(packet: &[u8]) -> bool {
     toc & 3 == 0 && flags & (0x80 >> voice_flags) != 0
 }
 
+/// A frame of CELT with its silence flag set (RFC 6716 3.1, 4.3), to stand for a packet of `ticks`.
+pub fn silence(ticks: i64) -> &'static [u8] {
+    match ticks < MAX_FRAME_SAMPLES as i64 * TICKS_A_SAMPLE {
+        true => &[0xf0, 0xff, 0xfe],
+        false => &[0xf8, 0xff, 0xfe],
+    }
+}
+
 pub struct OpusEncoder(opusic_c::Encoder);
 
 impl OpusEncoder {

@@ -12,14 +12,14 @@ use std::sync::atomic::{AtomicU64, Ordering};
 use std::sync::{Arc, OnceLock};
 use std::time::{Duration, SystemTime};
 
-pub use calls::{RelayedCall, RelayedCalls, RelayedFigures};
+pub use calls::{ListenError, RecordingOrder, RelayedCall, RelayedCalls, RelayedFigures};
 pub use interfaces::{Interface, Interfaces, Placement};
-pub use session::{Dormant, Session, Signal};
+pub use session::{Block, Dormant, Notice, Scope, Session, Signal, SubscriptionRequest};
 use state::{KeptCalls, Orders};
 use tokio::sync::{OwnedSemaphorePermit, Semaphore};
 
 use crate::engine::{BindError, Engine};
-use crate::media::{DigitError, SendSettings};
+use crate::media::{DigitError, PlayError, SendSettings};
 use crate::negotiate;
 use crate::telemetry::{Kind, Overload};
 
@@ -35,6 +35,10 @@ pub enum Error {
     Interface(String),
     #[error(transparent)]
     Digit(#[from] DigitError),
+    #[error(transparent)]
+    Play(#[from] PlayError),
+    #[error("{0}")]
+    Service(&'static str),
     #[error("cannot record: {0}")]
     Recording(String),
     #[error("a fault in its media has ended the call")]
@@ -153,6 +157,23 @@ impl Relay {
     /// Whether a new call would be taken now.
     pub fn has_room(&self) -> bool {
         self.engine.refusal().is_none() && self.slots.available_permits() > 0
+    }
+
+    /// Takes or gives back slots, until `held` has as many as are `needed`.
+    fn hold_transcoding_slots(
+        &self,
+        held: &mut Option<OwnedSemaphorePermit>,
+        needed: usize,
+    ) -> Result<(), Overload> {
+        match held {
+            None if needed == 0 => {}
+            None => *held = Some(self.transcoding_slots(needed)?),
+            Some(held) if needed > held.num_permits() => {
+                held.merge(self.transcoding_slots(needed - held.num_permits())?);
+            }
+            Some(held) => drop(held.split(held.num_permits() - needed)),
+        }
+        Ok(())
     }
 
     fn transcoding_slots(&self, count: usize) -> Result<OwnedSemaphorePermit, Overload> {

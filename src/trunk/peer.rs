@@ -44,6 +44,8 @@ pub struct Peer {
     pub dtmf: DtmfMethod,
     /// Our offers to it start QoS preconditions.
     pub wants_preconditions: bool,
+    /// Every call from it or to it is recorded.
+    pub is_recorded: bool,
     pub state: Arc<PeerState>,
 }
 

@@ -7,9 +7,8 @@ use tokio_util::sync::{CancellationToken, DropGuard};
 
 use crate::audio::AudioPlan;
 use crate::cli::{relaying, setup};
-use crate::config::Config;
+use crate::config::{Config, NgConfig};
 use crate::conform::{Address, Lateness};
-use crate::control::ng::NgService;
 use crate::engine::PortRange;
 use crate::phone::{Controls, Length};
 use crate::sip::{Agent, SipUri};
@@ -38,12 +37,9 @@ impl OwnTargets {
             stop.clone()
                 .run_until_cancelled_owned(lateness.clone().watch(engine.clone())),
         );
-        let ng = NgService::bind(
-            loopback,
-            false,
-            vec![loopback.ip().into()],
-            relaying::relay(&config, engine.clone()),
-        )?;
+        let mut ng = NgConfig::default();
+        ng.listen = loopback;
+        let ng = relaying::bind_ng(&config, &ng, relaying::relay(&config, engine.clone()))?;
         let relay = Address::Ng(ng.local_addr()?);
         tokio::spawn(ng.serve(stop.clone()));
 

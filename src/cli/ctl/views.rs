@@ -183,7 +183,7 @@ pub fn event(event: &Value) -> String {
         ),
         _ => format!(
             "{kind} {}",
-            words(event, &["/call_id", "/digit", "/status", "/error"])
+            words(event, &["/call_id", "/side", "/digit", "/status", "/error"])
         ),
     }
 }

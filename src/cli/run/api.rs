@@ -10,16 +10,19 @@ use super::Daemon;
 use crate::cli::output::say;
 use crate::cli::setup;
 use crate::config::Config;
-use crate::control::api::{Backend, Folder, Server};
+use crate::control::Folder;
+use crate::control::api::{Backend, Server};
 use crate::phone::softphone::Softphone;
 use crate::relay::RelayedCalls;
 use crate::trunk::Trunk;
+
+const FOLDER_KEY: &str = "`folder` in [api]";
 
 pub fn check(config: &Config) -> Result<()> {
     config
         .api
         .iter()
-        .try_for_each(|api| Folder::open(api.folder.as_deref()).map(drop))
+        .try_for_each(|api| Folder::open(api.folder.as_deref(), FOLDER_KEY).map(drop))
 }
 
 pub async fn start(
@@ -35,9 +38,10 @@ pub async fn start(
         engine: daemon.engine.clone(),
         softphone,
         relayed,
+        relayed_recordings: Default::default(),
         trunk,
         sound: daemon.sound.clone(),
-        folder: Folder::open(config.folder.as_deref())?,
+        folder: Folder::open(config.folder.as_deref(), FOLDER_KEY)?,
     };
     let listener = TcpListener::bind(config.listen).await;
     let listener = listener

@@ -41,6 +41,7 @@ pub fn check(args: &Args) -> Result<()> {
     let (config, _) = load(args)?;
     config.trunk_transport()?;
     config.redis_store()?;
+    relaying::play_folder(&config)?;
     softphone::check(&config)?;
     api::check(&config)?;
     say(format_args!("{} is valid", args.config.display()));
@@ -106,7 +107,9 @@ pub async fn run(args: Args) -> Result<()> {
     if let Some(keeping) = keeping {
         keeping.stop().await;
     }
-    drop(api);
+    if let Some(api) = api {
+        api.finish().await;
+    }
     daemon.engine.telemetry.flush();
     info!("stopped");
     Ok(())

@@ -46,6 +46,7 @@ pub struct PeerConfig {
     interface: Option<String>,
     dtmf: DtmfMethod,
     preconditions: bool,
+    record: bool,
 }
 
 #[derive(Clone, Copy, Debug, Default, Deserialize)]
@@ -111,6 +112,7 @@ impl PeerConfig {
             interface: self.interface.clone(),
             dtmf: self.dtmf,
             wants_preconditions: self.preconditions,
+            is_recorded: self.record,
             state: Default::default(),
         })
     }

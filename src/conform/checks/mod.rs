@@ -13,6 +13,7 @@ mod payload_options;
 mod relay;
 mod repack;
 mod rtcp;
+mod services;
 mod transport;
 mod untidy;
 mod vectors;
@@ -39,6 +40,7 @@ pub fn built_in() -> Vec<Check> {
         relay::checks,
         repack::checks,
         flows::checks,
+        services::checks,
     ];
     groups.iter().flat_map(|group| group()).collect()
 }

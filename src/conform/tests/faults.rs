@@ -74,6 +74,7 @@ pub fn for_check(name: &str) -> Vec<Fault> {
         "relay" => relay(last),
         "repack" => repack(last),
         "flow" => flow(last).into_iter().collect(),
+        "service" => service(last),
         "vectors" => sending(flips_a_speech_bit),
         _ => Vec::new(),
     }
@@ -383,4 +384,30 @@ fn flow(name: &str) -> Option<Fault> {
         "loop-protect" => Mishears("offer", |request| request["flags"] = Value::Null),
         _ => return None,
     })
+}
+
+fn service(name: &str) -> Vec<Fault> {
+    fn takes_other_side(request: &mut Value) {
+        request["from-tag"] = "far".into();
+    }
+    let fault = match name {
+        "prompt" => return ignores_mode_set(),
+        "prompt-in-one-stream" => return sending(|it| it.rtp.ssrc ^= u32::from(it.index >= 20)),
+        "stop-media" => {
+            return vec![
+                Mishears("play media", |request| request["flags"] = json!(["all"])),
+                Mishears("stop media", |request| request["from-tag"] = "near".into()),
+            ];
+        }
+        "block-media" => Mishears("block media", takes_other_side),
+        "silence-g711" | "silence-amr" => Mishears("silence media", takes_other_side),
+        "block-events" | "block-tones" => Mishears("block DTMF", takes_other_side),
+        "tones-to-events" => return sending(|it| it.is_dropped = it.rtp.payload.len() == 4),
+        "digit-report" => {
+            return receiving(|it| it.rtp.payload[0] ^= u8::from(it.rtp.payload.len() == 4));
+        }
+        "subscriber" => Mishears("subscribe request", takes_other_side),
+        _ => return Vec::new(),
+    };
+    vec![fault]
 }

@@ -21,6 +21,7 @@ pub fn for_check(name: &str) -> Words {
         "relay" => relay(last),
         "repack" => repack(last),
         "flow" => flow(last),
+        "service" => service(last),
         "vectors" => FLIPPED_BIT,
         _ => &[],
     }
@@ -163,6 +164,23 @@ fn flow(name: &str) -> Words {
         "digits-on-own-ssrc" => &["the digits []"],
         "twice-by-via-branch" => &["through both sides, the near end hears nothing"],
         "loop-protect" => &["its own offer changed"],
+        _ => &[],
+    }
+}
+
+fn service(name: &str) -> Words {
+    match name {
+        "prompt" => OUTSIDE_THE_SET,
+        "prompt-in-one-stream" => OUT_OF_SEQUENCE,
+        "stop-media" => &["packets after `stop media`"],
+        "block-media" => &["packets under the block"],
+        "silence-g711" => &["samples of up to", "in the silence"],
+        "silence-amr" => &["0 SID frames"],
+        "block-events" => &["the digits [4, 7]"],
+        "block-tones" => &["samples of up to 1"],
+        "tones-to-events" => &["the digits []"],
+        "digit-report" => &["\"event\":4"],
+        "subscriber" => &["only the first 0 packets"],
         _ => &[],
     }
 }

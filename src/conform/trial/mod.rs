@@ -7,6 +7,7 @@ mod reporting;
 use std::net::SocketAddr;
 
 use amr_codec::Band;
+use serde_json::Value;
 
 pub use self::dialog::{Dialog, EVENTS, Party, SETTLING_TICKS};
 pub use self::playing::USUAL_MODE;
@@ -32,6 +33,8 @@ pub struct Trial<'a> {
     destination: Option<SocketAddr>,
     /// `None` if either end has turned RTCP off.
     rtcp_port: Option<u16>,
+    /// The number of the socket that is neither end's, if one was opened.
+    third_party: Option<usize>,
     /// Each description, after a title that says whose it is.
     pub descriptions: Vec<(&'static str, String)>,
     pub sent: Evidence,
@@ -62,6 +65,7 @@ impl<'a> Trial<'a> {
             onward: Sdp::default(),
             destination: None,
             rtcp_port: None,
+            third_party: None,
             descriptions: Vec::new(),
             sent: Evidence {
                 words: "the SDP shown".into(),
@@ -239,6 +243,18 @@ impl<'a> Trial<'a> {
         self.note(End::Near, true, false, &answer);
         self.session.answer(&answer)?;
         Ok(offer)
+    }
+
+    /// Sends a relay an ng command about the call, and gives the reply.
+    pub fn request(&mut self, command: &str, keys: Value) -> Outcome<Value> {
+        self.session.request(command, keys)
+    }
+
+    /// Opens a port that is neither end's. Gives its address, and SDP with `media` at it.
+    pub fn open_third_party(&mut self, media: &str) -> Outcome<(SocketAddr, String)> {
+        let (socket, address) = self.packets.add_ports(End::Far)?;
+        self.third_party = Some(socket);
+        Ok((address, self.describe_at(address, media)))
     }
 
     /// Sets up a call through a relay. The far end answers with `far`, which the relay is asked to

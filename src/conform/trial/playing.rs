@@ -92,6 +92,9 @@ impl Trial<'_> {
         let mut reporter = Reporter::default();
         for tick in 0..script.ticks() + LINGER_TICKS {
             self.has_stalled |= due.elapsed() > TICK;
+            for (_, command, keys) in script.cues.iter().filter(|cue| cue.0 == tick) {
+                self.request(command, keys.clone())?;
+            }
             while let Some((_, octets)) = waiting.next_if(|(at, _)| *at <= tick) {
                 self.packets.send(false, destination, octets)?;
                 heard
@@ -111,7 +114,9 @@ impl Trial<'_> {
                 .into_iter()
                 .filter(|datagram| datagram.end == listener)
             {
-                if datagram.is_rtcp {
+                if Some(datagram.socket) == self.third_party {
+                    heard.aside.push((tick, datagram.octets));
+                } else if datagram.is_rtcp {
                     heard.reports.push((datagram.time, datagram.octets));
                 } else if let Some(rtp) = Rtp::read(&datagram.octets) {
                     reporter

@@ -10,7 +10,7 @@ use serde_json::Value;
 use utoipa::ToSchema;
 use utoipa_axum::routes;
 
-use super::extract::{Body, PhoneCall};
+use super::extract::{AnyCall, Body, PhoneCall};
 use super::{ApiError, Routes, Shared};
 use crate::media::{Digit, Key};
 use crate::phone::CallCommand;
@@ -136,23 +136,37 @@ async fn stop_playing(call: PhoneCall) -> Result<StatusCode, ApiError> {
     call.command(CallCommand::Play(None), None).await
 }
 
-/// Record what the peer says to a new file
-#[utoipa::path(post, path = "/v1/calls/{id}/record", request_body = FileChoice, responses((status = 204, description = "It has begun")))]
+#[derive(Deserialize, ToSchema)]
+#[serde(deny_unknown_fields)]
+struct RecordingChoice {
+    /// A name inside the configured folder. Its extension gives the format. A call of the phone needs it.
+    file: Option<String>,
+}
+
+/// Record to a new file
+///
+/// For the phone, it holds what the peer says. A relayed call goes to a WAV file with a channel
+/// for each side, or with no `file`, to a capture in `record-folder` of `[relay]`.
+#[utoipa::path(post, path = "/v1/calls/{id}/record", request_body = Option<RecordingChoice>, responses((status = 204, description = "It has begun")))]
 async fn record(
     backend: Shared,
-    call: PhoneCall,
-    Body(body): Body<FileChoice>,
+    call: AnyCall,
+    Body(body): Body<RecordingChoice>,
 ) -> Result<StatusCode, ApiError> {
-    send_file(
-        call,
-        CallCommand::Record,
-        backend.folder.new_file(&body.file),
-    )
-    .await
+    match (call, body.file) {
+        (AnyCall::Relayed(call), name) => backend.record_relayed(call, name.as_deref()).await,
+        (AnyCall::Phone(call), Some(name)) => {
+            send_file(*call, CallCommand::Record, backend.folder.new_file(&name)).await
+        }
+        (AnyCall::Phone(_), None) => Err(ApiError::field("file", "it is missing")),
+    }
 }
 
 /// Stop recording
 #[utoipa::path(delete, path = "/v1/calls/{id}/record", responses((status = 204, description = "The file is complete")))]
-async fn stop_recording(call: PhoneCall) -> Result<StatusCode, ApiError> {
-    call.command(CallCommand::Record(None), None).await
+async fn stop_recording(backend: Shared, call: AnyCall) -> Result<StatusCode, ApiError> {
+    match call {
+        AnyCall::Relayed(call) => backend.stop_recording_relayed(call).await,
+        AnyCall::Phone(call) => call.command(CallCommand::Record(None), None).await,
+    }
 }

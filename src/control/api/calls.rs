@@ -31,7 +31,15 @@ pub fn routes() -> Routes {
 impl Backend {
     pub(super) async fn calls(&self) -> Vec<Call> {
         let of_phone = self.softphone.iter().flat_map(|phone| phone.calls());
-        let relayed = self.relayed.figures().await.into_iter().map(Call::of_relay);
+        let relayed = self.relayed.figures().await.into_iter().map(|call| {
+            let wav = self
+                .relayed_recordings
+                .path(call.id)
+                .map(|it| self.folder.name_of(&it));
+            let capture = call.recording.as_ref().and_then(|it| it.file_name());
+            let recording = wav.or(capture.map(|it| it.display().to_string()));
+            Call::of_relay(call, recording)
+        });
         of_phone
             .map(|call| Call::of_phone(call, &self.folder))
             .chain(relayed)

@@ -12,7 +12,7 @@ use tokio::time::{MissedTickBehavior, interval};
 use utoipa::IntoParams;
 use utoipa_axum::routes;
 
-use super::model::{Call, Event};
+use super::model::{Call, Event, Side};
 use super::websocket::{Upgrade, accept, json, send};
 use super::{ApiError, Backend, Routes, Shared};
 use crate::phone::CallEvent;
@@ -55,6 +55,7 @@ async fn follow(mut socket: WebSocket, backend: Arc<Backend>, figures: bool) -> 
         backend.sound.settings.subscribe(),
         backend.sound.faults.subscribe(),
     );
+    let mut digits = backend.relayed.digits();
     let mut clock = interval(FIGURES_PERIOD);
     clock.set_missed_tick_behavior(MissedTickBehavior::Skip);
     send(&mut socket, json(&snapshot(&backend).await)).await?;
@@ -69,6 +70,15 @@ async fn follow(mut socket: WebSocket, backend: Arc<Backend>, figures: bool) -> 
                     updates = updates.map(|updates| updates.resubscribe());
                     snapshot(&backend).await
                 }
+            },
+            digit = digits.recv() => match digit {
+                Ok((call, press)) if !press.is_blocked => Event::Digit {
+                    call_id: format!("r{call}"),
+                    digit: press.key.digit.to_string(),
+                    duration_ms: press.key.duration.as_millis() as u64,
+                    side: Some([Side::Caller, Side::Callee][press.side]),
+                },
+                _ => continue,
             },
             Ok(()) = settings.changed() => Event::Audio { audio: backend.audio() },
             Ok(error) = faults.recv() => Event::DeviceError { error },
@@ -103,6 +113,7 @@ fn translate(update: Update, backend: &Backend) -> Option<Event> {
                 call_id: call.to_string(),
                 digit: digit.to_string(),
                 duration_ms: duration.as_millis() as u64,
+                side: None,
             },
             CallEvent::TransferEnded(status) => Event::Transfer {
                 call_id: call.to_string(),

@@ -9,7 +9,7 @@ use axum::http::request::Parts;
 use serde::de::DeserializeOwned;
 use serde_json::{Map, Value};
 
-use super::{ApiError, Backend};
+use super::{ApiError, Backend, relayed};
 use crate::phone::CallCommand;
 use crate::phone::softphone::{CallState, Softphone};
 
@@ -79,6 +79,30 @@ impl PhoneCall {
         result
             .map(|()| StatusCode::NO_CONTENT)
             .map_err(|refusal| ApiError::refused(refusal, field))
+    }
+}
+
+/// A call of either kind that the path names.
+pub enum AnyCall {
+    Phone(Box<PhoneCall>),
+    /// By its number. There may be none that has it.
+    Relayed(u64),
+}
+
+impl FromRequestParts<Arc<Backend>> for AnyCall {
+    type Rejection = ApiError;
+
+    async fn from_request_parts(
+        parts: &mut Parts,
+        backend: &Arc<Backend>,
+    ) -> Result<Self, ApiError> {
+        let id = Path::<String>::from_request_parts(parts, backend).await;
+        match id.ok().and_then(|id| relayed::number(&id)) {
+            Some(number) => Ok(Self::Relayed(number)),
+            None => Ok(Self::Phone(
+                PhoneCall::from_request_parts(parts, backend).await?.into(),
+            )),
+        }
     }
 }
 

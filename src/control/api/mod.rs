@@ -13,13 +13,13 @@ mod document;
 mod error;
 mod events;
 mod extract;
-mod folder;
 mod guard;
 mod model;
 mod monitoring;
 mod page;
 mod pcm;
 mod peers;
+mod relayed;
 pub mod token;
 mod websocket;
 
@@ -35,9 +35,10 @@ use tokio_util::task::AbortOnDropHandle;
 use utoipa_axum::router::OpenApiRouter;
 
 use self::error::ApiError;
-pub use self::folder::Folder;
 use self::guard::Guard;
+use self::relayed::WavRecordings;
 use self::token::TokenFile;
+use super::Folder;
 use crate::audio::Sound;
 use crate::config::ApiConfig;
 use crate::engine::Engine;
@@ -56,6 +57,7 @@ pub struct Backend {
     pub engine: Engine,
     pub softphone: Option<Arc<Softphone>>,
     pub relayed: RelayedCalls,
+    pub relayed_recordings: WavRecordings,
     pub trunk: Option<Arc<Trunk>>,
     pub sound: Sound,
     pub folder: Folder,
@@ -75,6 +77,7 @@ impl Backend {
 pub struct Server {
     _task: AbortOnDropHandle<()>,
     _token_file: Option<TokenFile>,
+    recordings: WavRecordings,
 }
 
 impl Server {
@@ -84,6 +87,7 @@ impl Server {
             None => TokenFile::create(listener.local_addr()?)
                 .map(|(token, file)| (token, Some(file)))?,
         };
+        let recordings = backend.relayed_recordings.clone();
         let app = router(
             backend,
             Arc::new(Guard {
@@ -96,7 +100,13 @@ impl Server {
         Ok(Self {
             _task: AbortOnDropHandle::new(task),
             _token_file: token_file,
+            recordings,
         })
+    }
+
+    /// Completes the files that it is writing, and stops.
+    pub async fn finish(self) {
+        self.recordings.finish_all().await;
     }
 }
 

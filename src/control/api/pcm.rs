@@ -9,11 +9,13 @@ use tokio::sync::oneshot;
 use tokio::time::interval;
 use utoipa_axum::routes;
 
-use super::extract::PhoneCall;
+use super::extract::AnyCall;
 use super::model::PcmFormat;
+use super::relayed::RelayedAudio;
 use super::websocket::{Upgrade, accept, json, send};
-use super::{ApiError, Routes};
+use super::{ApiError, Routes, Shared};
 use crate::audio::Pipe;
+use crate::media::{self, Monitor};
 use crate::phone::CallCommand;
 
 /// The media worker wakes nobody, so the rings are looked at this often.
@@ -28,9 +30,20 @@ pub fn routes() -> Routes {
 /// The first message is text, a `PcmFormat`. The rest are binary: 16-bit little-endian samples,
 /// 20 ms at a time from the call, and up to 1 MiB at a time to it. What is sent ahead of time waits
 /// its turn. The socket closes when the call ends.
+///
+/// A relayed call can only be listened to. It has two channels at 16 kHz: the caller, then the callee.
 #[utoipa::path(get, path = "/v1/calls/{id}/pcm", responses((status = 101, description = "A WebSocket", body = PcmFormat)))]
-async fn pcm(call: PhoneCall, upgrade: Upgrade) -> Result<Response, ApiError> {
+async fn pcm(backend: Shared, call: AnyCall, upgrade: Upgrade) -> Result<Response, ApiError> {
     let upgrade = accept(upgrade)?;
+    let call = match call {
+        AnyCall::Phone(call) => call,
+        AnyCall::Relayed(call) => {
+            let audio = RelayedAudio::open(&backend.relayed, call).await?;
+            return Ok(upgrade.on_upgrade(async move |socket| {
+                listen(socket, audio).await;
+            }));
+        }
+    };
     let (reply, pipe) = oneshot::channel();
     call.command(CallCommand::Pipe(reply), None).await?;
     let pipe = pipe.await.map_err(ApiError::conflict)?;
@@ -39,12 +52,32 @@ async fn pcm(call: PhoneCall, upgrade: Upgrade) -> Result<Response, ApiError> {
     }))
 }
 
+fn announcement(format: media::PcmFormat) -> Message {
+    json(&PcmFormat {
+        sample_rate: format.rate,
+        channels: format.channels,
+    })
+}
+
+fn samples(block: &[i16]) -> Message {
+    Message::binary(Vec::from_iter(block.iter().flat_map(|it| it.to_le_bytes())))
+}
+
+async fn listen(mut socket: WebSocket, mut audio: RelayedAudio) -> Option<()> {
+    send(&mut socket, announcement(Monitor::FORMAT)).await?;
+    loop {
+        tokio::select! {
+            block = audio.next() => match block {
+                Some(block) => send(&mut socket, samples(block)).await?,
+                None => return send(&mut socket, Message::Close(None)).await,
+            },
+            message = socket.recv() => drop(message?.ok()?),
+        }
+    }
+}
+
 async fn carry(mut socket: WebSocket, mut pipe: Pipe) -> Option<()> {
-    let format = PcmFormat {
-        sample_rate: pipe.format.rate,
-        channels: pipe.format.channels,
-    };
-    send(&mut socket, json(&format)).await?;
+    send(&mut socket, announcement(pipe.format)).await?;
     let mut block = vec![0; pipe.format.block_samples()];
     let mut waiting = VecDeque::<u8>::new();
     let mut clock = interval(POLL_PERIOD);
@@ -65,11 +98,7 @@ async fn carry(mut socket: WebSocket, mut pipe: Pipe) -> Option<()> {
                 .ok()?;
         }
         while pipe.from_call.pop_entire_slice(&mut block).is_ok() {
-            let octets: Vec<u8> = block
-                .iter()
-                .flat_map(|sample| sample.to_le_bytes())
-                .collect();
-            send(&mut socket, Message::binary(octets)).await?;
+            send(&mut socket, samples(&block)).await?;
         }
     }
     send(&mut socket, Message::Close(None)).await

@@ -2,12 +2,15 @@
 //!
 //! `serde_bencode` recurses without limit, and `bendy` refuses the unsorted keys that proxies send.
 
+use base64::Engine;
+use base64::engine::general_purpose::STANDARD;
 use serde_json::Value;
 
 /// Requests nest three deep.
 pub const MAX_DEPTH: usize = 16;
 
-/// `None` if it is not bencode, or nests too deep. Octets that are not UTF-8 are replaced.
+/// `None` if it is not bencode, or nests too deep. Octets that are not UTF-8 are replaced, except
+/// in a `blob`: that holds a file, so it becomes the `blob64` that JSON would have.
 pub fn decode(mut octets: &[u8]) -> Option<Value> {
     value(&mut octets, MAX_DEPTH)
 }
@@ -26,7 +29,12 @@ fn value(rest: &mut &[u8], depth: usize) -> Option<Value> {
     while *rest.first()? != b'e' {
         match kind {
             b'l' => list.push(value(rest, depth)?),
-            b'd' => drop(dictionary.insert(text(rest)?, value(rest, depth)?)),
+            b'd' => match text(rest)? {
+                key if key == "blob" => {
+                    dictionary.insert("blob64".into(), STANDARD.encode(octets(rest)?).into());
+                }
+                key => drop(dictionary.insert(key, value(rest, depth)?)),
+            },
             _ => return None,
         }
     }
@@ -44,12 +52,16 @@ fn number<T: std::str::FromStr>(rest: &mut &[u8], end: u8) -> Option<T> {
     str::from_utf8(digits).ok()?.parse().ok()
 }
 
-fn text(rest: &mut &[u8]) -> Option<String> {
+fn octets<'a>(rest: &mut &'a [u8]) -> Option<&'a [u8]> {
     let length: usize = number(rest, b':')?;
-    Some(String::from_utf8_lossy(rest.split_off(..length)?).into_owned())
+    rest.split_off(..length)
 }
 
-/// Keys that are null are left out.
+fn text(rest: &mut &[u8]) -> Option<String> {
+    Some(String::from_utf8_lossy(octets(rest)?).into_owned())
+}
+
+/// Keys that are null are left out. A `blob64` becomes a `blob`, which older relays know too.
 pub fn encode(value: &Value, out: &mut Vec<u8>) {
     let text = |text: &str, out: &mut Vec<u8>| out.extend(format!("{}:{text}", text.len()).bytes());
     match value {
@@ -63,8 +75,13 @@ pub fn encode(value: &Value, out: &mut Vec<u8>) {
         Value::Object(dictionary) => {
             out.push(b'd');
             for (key, item) in dictionary.iter().filter(|(_, item)| !item.is_null()) {
-                text(key, out);
-                encode(item, out);
+                let blob = item.as_str().filter(|_| key == "blob64");
+                if let Some(Ok(octets)) = blob.map(|it| STANDARD.decode(it)) {
+                    out.extend(format!("4:blob{}:", octets.len()).bytes().chain(octets));
+                } else {
+                    text(key, out);
+                    encode(item, out);
+                }
             }
             out.push(b'e');
         }

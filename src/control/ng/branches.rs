@@ -4,6 +4,7 @@
 //! call through the relay twice, for its originating and its terminating side.
 
 use std::collections::{HashMap, VecDeque};
+use std::net::SocketAddr;
 use std::time::{Duration, Instant};
 
 use serde::{Deserialize, Serialize};
@@ -23,7 +24,7 @@ const MAX_DORMANT_OCTETS: usize = 32 * 1024;
 /// The 200 to a PRACK comes at once. SDP that comes later is in another transaction.
 const PRACK_TIME: Duration = Duration::from_secs(4);
 /// The longest Call-ID or tag.
-const MAX_NAME: usize = 512;
+pub const MAX_NAME: usize = 512;
 
 /// What a request says of its dialog.
 #[derive(Clone, Copy)]
@@ -61,6 +62,9 @@ pub struct Tags {
     /// The Via branches of the first offer and of the latest.
     first_via: Option<String>,
     pub last_via: Option<String>,
+    /// What the proxy calls each side.
+    #[serde(default)]
+    pub labels: [Option<String>; 2],
 }
 
 impl Tags {
@@ -69,10 +73,11 @@ impl Tags {
             caller: names.from.unwrap_or_default().to_owned(),
             first_via: names.via.map(str::to_owned),
             last_via: None,
+            labels: Default::default(),
         }
     }
 
-    fn has_via(&self, via: Option<&str>) -> bool {
+    pub fn has_via(&self, via: Option<&str>) -> bool {
         self.first_via.as_deref() == via || (via.is_some() && self.last_via.as_deref() == via)
     }
 
@@ -94,6 +99,8 @@ pub struct Branch {
     /// The side that may have just made an offer in a PRACK, and when.
     pub prack: Option<(usize, Instant)>,
     pub delete_at: Option<Instant>,
+    /// Where its digits are reported, in the place of the configured address.
+    pub dtmf_log_dest: Option<SocketAddr>,
 }
 
 /// How badly an offer or an answer fits a branch. The fields are in order of weight.
@@ -117,11 +124,17 @@ impl Branch {
             refused_at: None,
             prack: None,
             delete_at: None,
+            dtmf_log_dest: None,
         }
     }
 
     fn forks(&self) -> &Forks {
         self.session.forks()
+    }
+
+    /// A callee has none until it has sent SDP.
+    pub fn tag(&self, side: usize) -> Option<&str> {
+        [Some(&*self.tags.caller), self.forks().active_tag()][side]
     }
 
     /// The side that has this tag.
@@ -278,6 +291,12 @@ impl Branches {
             }
         };
         branches.iter_mut().filter(is_selected).collect()
+    }
+
+    /// The branch that has this session.
+    pub fn with_session(&mut self, call_id: &str, id: u64) -> Option<&mut Branch> {
+        let mut branches = self.calls.get_mut(call_id)?.iter_mut();
+        branches.find(|branch| branch.session.id() == id)
     }
 
     pub fn insert(&mut self, call_id: &str, branch: Branch) {

@@ -11,6 +11,9 @@ use super::branches::Names;
 /// Keys that are the request's subject, not options.
 const SUBJECTS: [&str; 2] = ["command", "sdp"];
 
+/// A flag of our own: the from-tag is there only because the proxy's module always sends it.
+pub const MODULES_TAG: &str = "tag-from-module";
+
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Flag(pub String);
 
@@ -41,6 +44,7 @@ impl Flag {
     /// Whether it is one that a proxy may put in any request.
     pub fn is_common(&self) -> bool {
         self.is_under(&Names::KEYS)
+            || self.is(MODULES_TAG)
             || self.is_under(&["supports", "sip-message-type", "sip-code", "label"])
     }
 
@@ -68,6 +72,11 @@ impl Flags {
         // A script's words outrank the module's keys, but `via-branch=auto` is a word for the module.
         if keys.value("via-branch").is_some() {
             words.0.retain(|word| word.after("via-branch").is_none());
+        }
+        // A module that leaves the script's words to us adds a from-tag to every request.
+        let has_words = request.keys().any(|key| Flag(key.clone()).is("rtpp-flags"));
+        if has_words && words.value("from-tag").is_none() {
+            words.0.push(Flag(MODULES_TAG.into()));
         }
         words.0.append(&mut keys.0);
         words

@@ -87,7 +87,7 @@ impl Network for Simulation {
                 .complete(async { tokio::join!(keeper.restart(), obey) });
         }
         self.worker
-            .complete(self.commands.run(request.as_object().unwrap()))
+            .complete(self.commands.run(request.as_object().unwrap(), None))
     }
 
     fn bind(&mut self, ip: IpAddr) -> SocketAddr {

@@ -3,6 +3,7 @@
 pub mod bencode;
 mod branches;
 mod commands;
+mod digit_log;
 mod figures;
 mod flags;
 #[cfg(test)]
@@ -10,6 +11,7 @@ mod flows;
 #[cfg(any(test, fuzzing))]
 pub mod fuzz;
 mod options;
+mod prompts;
 mod replies;
 
 use std::io;
@@ -17,13 +19,20 @@ use std::net::SocketAddr;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
-use commands::Commands;
+use commands::{Commands, command_of};
+use digit_log::DigitLog;
+use flags::Flags;
 use ipnet::IpNet;
+pub use prompts::Prompts;
+use prompts::{Loaded, Wanted};
 use replies::Replies;
-use serde_json::{Value, json};
+use serde_json::{Map, Value, json};
 use tokio::net::UdpSocket;
+use tokio::sync::broadcast::error::RecvError;
+use tokio::task::JoinSet;
 use tokio_util::sync::CancellationToken;
 
+use crate::config::NgConfig;
 use crate::listen;
 use crate::relay::Relay;
 use crate::relay::state::Orders;
@@ -34,6 +43,16 @@ const MAX_COOKIE: usize = 256;
 const SWEEP_PERIOD: Duration = Duration::from_secs(1);
 /// A request waits this long for the calls of a store. Past that, its sender has given up on it.
 const TAKEOVER_PATIENCE: Duration = Duration::from_secs(3);
+/// Requests that may wait for their prompts. Past that, further requests wait in the socket.
+const MAX_LOADING: usize = 64;
+
+struct Request {
+    from: SocketAddr,
+    cookie: Vec<u8>,
+    is_json: bool,
+    /// `None` if it cannot be read.
+    dictionary: Option<Map<String, Value>>,
+}
 
 pub struct NgService {
     socket: UdpSocket,
@@ -42,20 +61,29 @@ pub struct NgService {
     commands: Commands,
     orders: Orders,
     replies: Replies,
+    prompts: Arc<Prompts>,
+    loading: JoinSet<(Request, Loaded)>,
+    digit_log: DigitLog,
     has_warned_of_stranger: bool,
 }
 
 impl NgService {
     /// With `may_float`, this machine need not have the address yet.
     pub fn bind(
-        address: SocketAddr,
+        config: &NgConfig,
         may_float: bool,
-        allowed: Vec<IpNet>,
         relay: Arc<Relay>,
+        prompts: Prompts,
     ) -> io::Result<Self> {
         Ok(Self {
-            socket: listen::udp(address, may_float)?,
-            allowed,
+            socket: listen::udp(config.listen, may_float)?,
+            allowed: config.allowed(),
+            prompts: Arc::new(prompts),
+            loading: JoinSet::new(),
+            digit_log: DigitLog {
+                destination: config.dtmf_log_dest,
+                takes_blocked: config.dtmf_log_blocked,
+            },
             commands: Commands::new(relay.clone()),
             orders: relay.orders(Kind::Ng),
             relay,
@@ -72,10 +100,25 @@ impl NgService {
     pub async fn serve(mut self, stop: CancellationToken) {
         let mut buffer = vec![0; MAX_DATAGRAM + 1];
         let mut sweep = tokio::time::interval(SWEEP_PERIOD);
+        let (calls, mut digits) = (self.relay.calls.clone(), self.relay.calls.digits());
         loop {
+            let has_room = self.loading.len() < MAX_LOADING;
             tokio::select! {
-                Ok((length, from)) = self.socket.recv_from(&mut buffer) => self.on_datagram(&buffer[..length], from).await,
                 order = self.orders.next() => self.commands.obey(order).await,
+                Ok((length, from)) = self.socket.recv_from(&mut buffer), if has_room => self.on_datagram(&buffer[..length], from).await,
+                Some(loaded) = self.loading.join_next() => if let Ok((request, prompt)) = loaded {
+                    self.answer(request, Some(prompt)).await;
+                },
+                digit = digits.recv() => match digit {
+                    Ok((id, press)) => if let Some((call_id, branch)) = self.commands.with_session(id) {
+                        self.digit_log.write(&call_id, branch, press);
+                    },
+                    Err(RecvError::Lagged(missed)) => tracing::warn!("{missed} digits came too fast to be reported"),
+                    Err(RecvError::Closed) => {}
+                },
+                Some(order) = calls.next_ng_order() => if let Some((_, branch)) = self.commands.with_session(order.call) {
+                    branch.session.obey(order).await;
+                },
                 _ = sweep.tick() => {
                     self.replies.expire(Instant::now());
                     self.commands.sweep(Instant::now()).await;
@@ -112,33 +155,55 @@ impl NgService {
             return;
         };
         let (cookie, body) = octets.split_at(space + 1);
-        let reply = match self.replies.get(source.ip(), cookie) {
+        let is_json = body.starts_with(b"{");
+        let tree = match is_json {
+            true => serde_json::from_slice(body).ok(),
+            false => bencode::decode(body),
+        };
+        let request = Request {
+            from,
+            cookie: cookie.to_vec(),
+            is_json,
+            dictionary: match tree {
+                Some(Value::Object(dictionary)) => Some(dictionary),
+                _ => None,
+            },
+        };
+        let plays = |it: &&Map<_, _>| command_of(it).is_some_and(|it| it == "play media");
+        let dictionary = request.dictionary.as_ref().filter(plays);
+        match dictionary.map(|it| Wanted::of(&Flags::of(it))) {
+            // Other requests are served while the file is read.
+            Some(Ok(wanted)) => {
+                let prompts = self.prompts.clone();
+                (self.loading).spawn_blocking(move || (request, prompts.load(wanted)));
+            }
+            Some(Err(cause)) => self.answer(request, Some(Err(cause))).await,
+            None => self.answer(request, None).await,
+        }
+    }
+
+    async fn answer(&mut self, request: Request, prompt: Option<Loaded>) {
+        let (client, cookie) = (request.from.ip().to_canonical(), &request.cookie);
+        let reply = match self.replies.get(client, cookie) {
             Some(reply) => reply,
             None => {
-                let reply = self.reply_to(cookie, body).await;
-                self.replies
-                    .keep(Instant::now(), source.ip(), cookie, reply)
+                let reply = self.reply_to(&request, prompt).await;
+                self.replies.keep(Instant::now(), client, cookie, reply)
             }
         };
         // The proxy asks again if the reply is lost.
-        let _ = self.socket.send_to(&reply, from).await;
+        let _ = self.socket.send_to(&reply, request.from).await;
     }
 
-    async fn reply_to(&mut self, cookie: &[u8], body: &[u8]) -> Vec<u8> {
-        let is_json = body.starts_with(b"{");
-        let request = if is_json {
-            serde_json::from_slice(body).ok()
-        } else {
-            bencode::decode(body)
-        };
+    async fn reply_to(&mut self, request: &Request, prompt: Option<Loaded>) -> Vec<u8> {
         let error = |reason: &str| json!({"result": "error", "error-reason": reason});
-        let reply = match request {
-            Some(Value::Object(request)) => self.commands.run(&request).await,
-            _ => error("Could not decode the dictionary, or it nests too deep"),
+        let reply = match &request.dictionary {
+            Some(dictionary) => self.commands.run(dictionary, prompt).await,
+            None => error("Could not decode the dictionary, or it nests too deep"),
         };
         let write = |reply: &Value| {
-            let mut octets = cookie.to_vec();
-            if is_json {
+            let mut octets = request.cookie.clone();
+            if request.is_json {
                 octets.extend(reply.to_string().bytes());
             } else {
                 bencode::encode(reply, &mut octets);

@@ -5,11 +5,10 @@ use std::time::{Duration, Instant};
 use amr_codec::Mode;
 
 use super::Way;
-use super::forward::Forwarded;
 use super::repack::Repacker;
 use super::transcode::Transcoder;
 use crate::media::digits::{EventReport, Key};
-use crate::media::leg::{Content, Incoming, Leg, Loss, Outgoing};
+use crate::media::leg::{Content, Incoming, LastPacket, Leg, Loss, Outgoing};
 use crate::media::send::{SendSettings, Sender};
 use crate::media::task::Outlet;
 use crate::media::wire::Timestamp;
@@ -68,11 +67,11 @@ impl Lane {
         near: &Agreed,
         far: &Agreed,
         settings: SendSettings,
-        forwarded: Option<Forwarded>,
+        forwarded: Option<LastPacket>,
         now: Instant,
     ) -> Self {
         let (codec, mut sender) = (near.send.codec, Sender::new(far, settings));
-        let start = forwarded.map_or(now, |last| last.arrival);
+        let start = forwarded.map_or(now, |last| last.time);
         let mut path = Path::new(codec, &mut sender, start, false);
         if let Some(last) = forwarded {
             sender.continue_from(last.timestamp);
@@ -89,6 +88,19 @@ impl Lane {
             needs_tones: false,
             event: None,
         }
+    }
+
+    /// A lane that goes on after packets of our own, whatever the near side's timestamps are.
+    pub fn after(
+        near: &Agreed,
+        far: &Agreed,
+        settings: SendSettings,
+        last: LastPacket,
+        now: Instant,
+    ) -> Self {
+        let mut lane = Self::new(near, far, settings, None, now);
+        lane.sender.start_at(last.next_timestamp(far, now));
+        lane
     }
 
     pub fn renegotiate(
@@ -120,6 +132,19 @@ impl Lane {
         if let Path::Transcode(transcoder) = &mut self.path {
             transcoder.stop(self.codec);
         }
+    }
+
+    /// Pauses, unless a digit is going out, so that nothing fills in for audio that is blocked.
+    pub fn stop_standing_in(&mut self, exit: &mut Exit<'_>) {
+        let has_tones = matches!(&self.path, Path::Transcode(it) if it.has_tones());
+        if !has_tones && !self.sender.is_dialing() {
+            self.pause(exit);
+        }
+    }
+
+    /// Whether the near side's codec is one in which digits come as tones.
+    pub fn takes_in_tones(&self) -> bool {
+        matches!(self.codec, Codec::Pcma | Codec::Pcmu | Codec::G722)
     }
 
     fn change_path(&mut self, codec: Codec) {
@@ -208,17 +233,19 @@ impl Lane {
                 .on_report(known.is_none(), report);
         }
         if let Path::Repack(repacker) = &mut self.path {
-            repacker.on_event(incoming, &mut self.sender, exit);
+            repacker.make_way(incoming, &mut self.sender, exit);
         }
         let marker = known.is_none() && (incoming.packet.marker || report.duration < 50 * FRAME);
         self.sender
             .send_event(slot, marker, report, &mut exit.emit());
     }
 
-    /// Takes an event's packet that is not to cross, and leaves no gap for it.
-    pub fn skip_event(&mut self, incoming: &Incoming<'_>, exit: &mut Exit<'_>) {
-        if let Path::Repack(repacker) = &mut self.path {
-            repacker.on_event(incoming, &mut self.sender, exit);
+    /// Takes a packet that is not to cross, and leaves no gap for it.
+    pub fn skip(&mut self, incoming: &Incoming<'_>, exit: &mut Exit<'_>) {
+        if let Path::Repack(repacker) = &mut self.path
+            && incoming.order.is_newest
+        {
+            repacker.make_way(incoming, &mut self.sender, exit);
         }
     }
 

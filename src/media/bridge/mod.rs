@@ -3,33 +3,53 @@
 //! A bridge forwards packets as they are while both sides agree. Otherwise, or from the first
 //! packet that the far side could not take, each leg becomes an RTP session of its own, and a
 //! lane for each direction repacks or transcodes.
+//!
+//! In either way, a side's packets may first pass a screen, and a prompt may take their place.
 
+mod carry;
+mod copy;
 mod digits;
 mod forward;
 mod gaps;
 mod lane;
+mod monitor;
 mod offload;
+mod player;
 mod reencode;
 mod repack;
 mod saved;
+mod screen;
+mod shift;
+mod silence;
 mod stats;
+mod subscriber;
 #[cfg(test)]
 mod tests;
+mod tones;
 mod transcode;
 
 use std::net::SocketAddr;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
+use copy::Arrival;
+use copy::Feed;
 use digits::DigitWatch;
-use forward::{Forwarder, Verdict};
+pub use digits::{Press, PressSink};
+use forward::Forwarder;
 use lane::{Exit, Lane};
+pub use monitor::Monitor;
 use offload::Precedents;
+use player::Player;
+pub use player::{PlayError, Playback};
 pub use saved::SavedBridge;
+use screen::Screen;
+pub use screen::{Muting, Rules};
 pub use stats::{BridgeStats, Way};
+pub use subscriber::Subscriber;
 
 use super::digits::Key;
-use super::leg::{Content, FIXED_HEADER, Incoming, Leg, Received, SrtpContexts};
+use super::leg::{Leg, Received, SrtpContexts};
 use super::task::{Component, Datagram, Event, Outlet, Task};
 use super::{Offload, SendSettings};
 use crate::negotiate::{Candidate, Plan};
@@ -68,6 +88,11 @@ pub struct Bridge {
     allowances: [RateLimit; 2],
     precedents: Precedents,
     lanes: Option<Box<[Lane; 2]>>,
+    screens: [Option<Box<Screen>>; 2],
+    /// Indexed by the leg that hears them.
+    players: [Option<Box<Player>>; 2],
+    /// A prompt has been heard, so the streams must go on from it however the plan changes.
+    has_played: bool,
     idle_until: Instant,
     digits: DigitWatch,
     /// For each leg: it gets the other's digits by signalling, so the media leaves them out.
@@ -85,6 +110,9 @@ impl Bridge {
             allowances: [0, 1].map(|_| RateLimit::per_second(MAX_FRAMES_A_SECOND)),
             precedents: Precedents::default(),
             lanes: None,
+            screens: Default::default(),
+            players: Default::default(),
+            has_played: false,
             idle_until: now + IDLE,
             digits: DigitWatch::new(),
             withholds_digits: [false; 2],
@@ -95,6 +123,11 @@ impl Bridge {
     /// Takes the result of an offer and answer: no plan if the stream was declined.
     pub fn apply(&mut self, plan: Option<Arc<Plan>>, now: Instant, out: &mut dyn Outlet) {
         self.precedents.forget();
+        self.take_plan(plan, now, out);
+        (0..2).for_each(|to| self.update_player(to, now, out));
+    }
+
+    fn take_plan(&mut self, plan: Option<Arc<Plan>>, now: Instant, out: &mut dyn Outlet) {
         let Some(plan) = plan else {
             return (self.plan, self.lanes) = (None, None);
         };
@@ -103,6 +136,7 @@ impl Bridge {
                 leg.set_remote(plan.remotes[side].clone(), plan.latching[side], now);
             }
             leg.set_formats(plan.terms.as_ref().map(|terms| &terms[side]));
+            leg.add_event_types(&plan.events);
             leg.link.carries_rtp = plan.is_rtp;
         }
         // A bridge that had to leave off forwarding would have to again, under the same terms.
@@ -112,15 +146,29 @@ impl Bridge {
         // Most calls have no media before their answer, so the lanes for it wait for a packet.
         let forwards = plan.is_early || (plan.forwards && !stays_apart);
         self.plan = Some(plan);
-        if forwards {
-            self.lanes = None;
-        } else {
+        if !forwards {
             self.terminate(now, out);
+        } else if self.lanes.take().is_some() && self.has_played {
+            for from in 0..2 {
+                let last = self.legs[1 - from].last_packet();
+                if let Some(last) = last.filter(|_| !self.is_playing_to(1 - from)) {
+                    self.forwarders[from].splice_after(last);
+                }
+            }
         }
     }
 
     fn answered_plan(&self) -> Option<&Arc<Plan>> {
         self.plan.as_ref().filter(|plan| !plan.is_early)
+    }
+
+    /// `None` until the stream has a plan.
+    pub fn plan(&self) -> Option<&Arc<Plan>> {
+        self.plan.as_ref()
+    }
+
+    pub fn report_digits_to(&mut self, sink: Box<dyn PressSink>) {
+        self.digits.sink = Some(sink);
     }
 
     /// Who has sent to a leg in the last `time`: its peer, or else one that was refused.
@@ -157,17 +205,16 @@ impl Bridge {
         };
         let lanes = self.lanes.get_or_insert_with(|| {
             Box::new([0, 1].map(|from| {
-                let forwarded = self.forwarders[from].last.take();
-                if let Some(last) = &forwarded {
-                    self.legs[1 - from].continue_stream(last.ssrc, last.sequence);
+                let (near, far) = (&terms[from], &terms[1 - from]);
+                let follows_prompt = self.forwarders[from].awaits_splice;
+                let last = self.forwarders[from].take_stream();
+                if let Some(last) = last {
+                    self.legs[1 - from].continue_stream(last);
                 }
-                Lane::new(
-                    &terms[from],
-                    &terms[1 - from],
-                    self.settings,
-                    forwarded,
-                    now,
-                )
+                match last.filter(|_| follows_prompt) {
+                    Some(last) => Lane::after(near, far, self.settings, last, now),
+                    None => Lane::new(near, far, self.settings, last, now),
+                }
             }))
         });
         for (from, lane) in lanes.iter_mut().enumerate() {
@@ -185,6 +232,9 @@ impl Bridge {
         now: Instant,
         out: &mut dyn Outlet,
     ) -> Result<(), DigitError> {
+        if let Some(has_room) = self.players[1 - from].as_mut().and_then(|it| it.press(key)) {
+            return has_room.then_some(()).ok_or(DigitError::Full);
+        }
         let has_unknown_codec = self.forwarders.iter().any(|f| f.carries_unknown_codec);
         if self.answered_plan().is_none()
             || (self.lanes.is_none() && (has_unknown_codec || !self.terminate(now, out)))
@@ -221,36 +271,14 @@ impl Bridge {
             last_heard: self.legs.each_ref().map(Leg::last_heard),
         }
     }
-
-    fn pass_through_lane(
-        &mut self,
-        now: Instant,
-        from: usize,
-        incoming: &Incoming<'_>,
-        out: &mut dyn Outlet,
-    ) {
-        let Some(lanes) = &mut self.lanes else {
-            return;
-        };
-        if let Content::Amr(_, payload) = &incoming.content
-            && incoming.order.is_newest
-        {
-            lanes[1 - from].sender.on_request(payload.header().cmr);
-        }
-        let reencoded = lanes[from].reencoded();
-        lanes[from].on_packet(incoming, &mut Exit::new(&mut self.legs[1 - from], now, out));
-        if lanes[from].reencoded() > reencoded {
-            lanes[1 - from].repeat_request(&mut Exit::new(&mut self.legs[from], now, out));
-        }
-    }
 }
 
 impl Task for Bridge {
     fn on_datagram(&mut self, now: Instant, datagram: Datagram<'_>, out: &mut dyn Outlet) {
         let (from, source) = (datagram.socket.leg, datagram.from);
-        let Some(plan) = &self.plan else {
+        if self.plan.is_none() {
             return;
-        };
+        }
         let Some((octets, received)) = self.legs[from].receive(now, datagram, out) else {
             return;
         };
@@ -261,56 +289,33 @@ impl Task for Bridge {
         if !self.allowances[from].allows_all(now, work) {
             return self.legs[from].count_excess();
         }
-        if let Some(recorder) = &mut self.recorder {
-            recorder.write(from, source, octets);
-        }
-        if plan.is_early && from == plan.offerer {
-            return;
-        }
-        let is_withheld = self.digits.hear(now, from, &received) && self.withholds_digits[1 - from];
-        if self.lanes.is_none() {
-            let verdict = match received {
-                // To drop it from a forwarded stream would look like loss.
-                _ if is_withheld => Verdict::Convert,
-                Received::Flawed(_, None) if octets.len() < FIXED_HEADER => Verdict::Drop,
-                _ if plan.forwards => self.forwarders[from].judge(now, &received, plan, from),
-                Received::Media(_) => Verdict::Convert,
-                _ => Verdict::Drop,
-            };
-            match verdict {
-                Verdict::Pass(content) => {
-                    let payload = received.packet().map_or(octets, |packet| packet.payload);
-                    self.legs[from].count_as_forwarded(now, &received, payload);
-                    self.precedents.note(from, source, &received);
-                    return match content {
-                        Component::Rtp => self.legs[1 - from].forward(now, octets, payload, out),
-                        Component::Rtcp => self.legs[1 - from].forward_report(now, octets, out),
-                    };
-                }
-                Verdict::Drop => return,
-                Verdict::Convert => drop(self.terminate(now, out)),
-            }
-        }
-        match (&received, &mut self.lanes) {
-            (Received::Media(incoming), Some(lanes)) if is_withheld => {
-                lanes[from].skip_event(incoming, &mut Exit::new(&mut self.legs[1 - from], now, out))
-            }
-            (Received::Media(incoming), _) => self.pass_through_lane(now, from, incoming, out),
-            (Received::Report, Some(lanes)) => lanes[1 - from].on_loss(self.legs[from].take_loss()),
-            _ => {}
+        let arrival = Arrival {
+            source,
+            octets,
+            received,
+        };
+        if self.screens[from].is_some() || self.converts_tones(from) {
+            self.screen(now, from, &arrival, out);
+        } else {
+            self.admit(now, from, &arrival, out);
         }
     }
 
     fn on_timeout(&mut self, now: Instant, out: &mut dyn Outlet) {
         self.idle_until = now + IDLE;
         (self.legs.iter_mut()).for_each(|leg| leg.link.on_timeout(now, out));
+        for side in 0..2 {
+            self.on_screen_timeout(now, side, out);
+            self.on_player_timeout(now, side, out);
+        }
         self.digits.on_timeout(now);
         for (from, lane) in self
             .lanes
             .iter_mut()
             .flat_map(|lanes| lanes.iter_mut().enumerate())
         {
-            let has_gone = now - self.legs[from].last_heard() > LONGEST_STANDING_IN;
+            let has_gone = now - self.legs[from].last_heard() > LONGEST_STANDING_IN
+                && self.players[1 - from].is_none();
             let leg = &mut self.legs[1 - from];
             if has_gone {
                 lane.pause(&mut Exit::new(leg, now, out));
@@ -336,7 +341,13 @@ impl Task for Bridge {
 
     fn deadline(&self) -> Instant {
         let links = self.legs.iter().filter_map(|leg| leg.link.deadline());
-        let release = links.chain(self.digits.deadline()).min();
+        let screens = self.screens.iter().flatten().filter_map(|it| it.deadline());
+        let players = self.players.iter().flatten().filter_map(|it| it.deadline());
+        let release = (links
+            .chain(screens)
+            .chain(players)
+            .chain(self.digits.deadline()))
+        .min();
         let Some(lanes) = &self.lanes else {
             return release.map_or(self.idle_until, |at| at.min(self.idle_until));
         };

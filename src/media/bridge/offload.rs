@@ -78,6 +78,9 @@ impl Bridge {
         self.answered_plan().is_some()
             && self.lanes.is_none()
             && self.recorder.is_none()
+            && self.screens[from].is_none()
+            && self.players.iter().all(Option::is_none)
+            && !(self.forwarders[from].awaits_splice || self.forwarders[from].owes_marker)
             && self.legs[from].link.is_in_the_clear()
             && self.legs[1 - from].link.is_in_the_clear()
     }
@@ -93,7 +96,7 @@ impl Bridge {
             source,
             destination: self.legs[1 - from].link.route(Component::Rtp)?.1,
             next: (ssrc, sequence.plus(1)),
-            sequence_shift: 0,
+            sequence_shift: self.forwarders[from].shift.of(ssrc),
             packets: self.allowances[from].remaining(now),
             patterns,
         })

@@ -5,11 +5,10 @@ use std::time::{Duration, Instant};
 use amr_codec::{Frame, FrameType};
 use amr_rtp_payload::{Cmr, Payload};
 
-use super::forward::Forwarded;
 use super::gaps::Gaps;
 use super::lane::Exit;
 use super::reencode::Reencoder;
-use crate::media::leg::{Content, Incoming, payload_ticks};
+use crate::media::leg::{Content, Incoming, LastPacket, payload_ticks};
 use crate::media::receive::Timeline;
 use crate::media::recent::Recent;
 use crate::media::send::{Sender, at_most};
@@ -60,7 +59,7 @@ impl Repacker {
         }
     }
 
-    pub fn continue_from(&mut self, last: &Forwarded) {
+    pub fn continue_from(&mut self, last: &LastPacket) {
         self.timeline.begin_with(last.ssrc, last.timestamp);
     }
 
@@ -240,8 +239,8 @@ impl Repacker {
         })
     }
 
-    /// Makes way for a relayed event's packet.
-    pub fn on_event(&mut self, event: &Incoming<'_>, sender: &mut Sender, exit: &mut Exit<'_>) {
+    /// Makes way for a relayed event's packet, or passes over one that is not to cross.
+    pub fn make_way(&mut self, event: &Incoming<'_>, sender: &mut Sender, exit: &mut Exit<'_>) {
         sender.flush(&mut exit.emit());
         if !event.is_aside {
             self.gaps.keep_order(event.order, true, sender, exit);

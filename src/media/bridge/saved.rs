@@ -1,5 +1,5 @@
 //! A bridge in a snapshot. Its coders and jitter buffers are not kept: they start afresh, as after
-//! a loss.
+//! a loss. Nor is a prompt: its listener's stream goes on with the other side's audio.
 
 use std::sync::Arc;
 use std::time::{Duration, Instant};
@@ -7,7 +7,8 @@ use std::time::{Duration, Instant};
 use serde::{Deserialize, Serialize};
 
 use super::Bridge;
-use crate::media::leg::SavedLeg;
+use super::shift::Shift;
+use crate::media::leg::{LastPacket, SavedLeg};
 use crate::media::wire::{ClockRate, Timestamp};
 use crate::media::{FRAME, LegStats, Outdated, Outlet, Resumption};
 use crate::negotiate::Plan;
@@ -22,6 +23,9 @@ pub struct SavedBridge {
     legs: [SavedLeg; 2],
     /// Where each lane's timestamps had got to, unless the bridge forwarded.
     timestamps: Option<[u32; 2]>,
+    shifts: [Shift; 2],
+    /// The same for each forwarded stream whose last packet was a prompt's.
+    prompt_timestamps: [Option<u32>; 2],
 }
 
 impl SavedBridge {
@@ -34,11 +38,21 @@ impl Bridge {
     /// The bridge raises `outdated` when it has learned more.
     pub fn save(&mut self, now: Instant, outdated: &Outdated) -> SavedBridge {
         let (plan, lanes) = (self.plan.as_deref(), self.lanes.as_deref());
-        let is_audio = plan.is_none_or(|it| it.media == "audio");
-        let terms = plan
-            .filter(|_| lanes.is_some())
-            .and_then(|it| it.terms.as_deref());
+        let is_audio = plan.is_none_or(|it| it.is_audio());
+        let terms = plan.and_then(|it| it.terms.as_deref());
+        let has_prompt =
+            [0, 1].map(|to| self.is_playing_to(to) || self.forwarders[1 - to].awaits_splice);
+        let own_terms = |to: usize| {
+            terms
+                .map(|it| &it[to])
+                .filter(|_| lanes.is_some() || has_prompt[to])
+        };
         SavedBridge {
+            shifts: self.forwarders.each_ref().map(|it| it.shift),
+            prompt_timestamps: [1, 0].map(|to| {
+                let last = self.legs[to].last_packet().filter(|_| lanes.is_none());
+                Some(last?.next_timestamp(own_terms(to)?, now).0)
+            }),
             timestamps: lanes.map(|lanes| {
                 [0, 1].map(|from| {
                     let (lane, sent) = (&lanes[from], self.legs[1 - from].timestamp_at(now));
@@ -50,9 +64,7 @@ impl Bridge {
                         .0
                 })
             }),
-            legs: [0, 1].map(|side| {
-                self.legs[side].save(now, is_audio, terms.map(|it| &it[side]), outdated)
-            }),
+            legs: [0, 1].map(|side| self.legs[side].save(now, is_audio, own_terms(side), outdated)),
         }
     }
 
@@ -68,11 +80,27 @@ impl Bridge {
         for (leg, saved) in self.legs.iter_mut().zip(&saved.legs) {
             leg.resume(saved, at);
         }
+        let frames = SPARE_FRAMES + at.count_since((1_000 / FRAME.as_millis()) as u32);
+        let codecs = self.plan.as_ref().and_then(|plan| plan.codecs());
+        for (from, forwarder) in self.forwarders.iter_mut().enumerate() {
+            forwarder.shift = saved.shifts[from];
+            if let Some((timestamp, codecs)) = saved.prompt_timestamps[from].zip(codecs) {
+                let frame = ClockRate(codecs[1 - from].clock_rate()).frame_ticks();
+                let (ssrc, next) = self.legs[1 - from].next_numbers();
+                let last = LastPacket {
+                    ssrc,
+                    sequence: next.plus(-1),
+                    timestamp: Timestamp(timestamp).plus(frames * frame),
+                    time: at.now,
+                };
+                self.legs[1 - from].continue_stream(last);
+                forwarder.splice_after(last);
+            }
+        }
         let Some(timestamps) = saved.timestamps.filter(|_| self.answered_plan().is_some()) else {
             return;
         };
         self.terminate(at.now, out);
-        let frames = SPARE_FRAMES + at.count_since((1_000 / FRAME.as_millis()) as u32);
         for (lane, timestamp) in self
             .lanes
             .iter_mut()

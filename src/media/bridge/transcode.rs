@@ -53,6 +53,10 @@ impl Transcoder {
         self.run(now);
     }
 
+    pub fn has_tones(&self) -> bool {
+        !self.dialer.is_idle() || self.tones.key().is_some()
+    }
+
     pub fn deadline(&self) -> Option<Instant> {
         self.next_tick
     }

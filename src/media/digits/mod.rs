@@ -1,6 +1,5 @@
 //! DTMF as telephone-events (RFC 4733), and as tones.
 
-#[cfg_attr(not(test), expect(dead_code))]
 mod detector;
 mod dialer;
 mod listener;
@@ -10,7 +9,6 @@ mod tones;
 use std::fmt;
 use std::time::Duration;
 
-#[expect(unused_imports)]
 pub use detector::{Hearing, ToneDetector};
 pub use dialer::{Dialer, Key};
 pub use listener::Listener;
@@ -29,6 +27,10 @@ pub struct Digit(u8);
 impl Digit {
     pub fn from_code(code: u8) -> Option<Self> {
         (usize::from(code) < KEYS.len()).then_some(Self(code))
+    }
+
+    pub fn code(self) -> u8 {
+        self.0
     }
 
     pub fn from_char(key: char) -> Option<Self> {

@@ -37,8 +37,8 @@ impl Tones {
         self.report = Digit::from_code(report.code).map(|_| report);
     }
 
-    /// Replaces 20 ms with the tones, while a key is down.
-    pub fn overlay(&mut self, format: PcmFormat, pcm: &mut [i16]) {
+    /// The key that is down.
+    pub fn key(&self) -> Option<EventReport> {
         let grace = |report: &EventReport| {
             if report.has_ended {
                 Duration::ZERO
@@ -46,7 +46,12 @@ impl Tones {
                 GRACE
             }
         };
-        let Some(report) = self.report.filter(|r| self.played < r.duration + grace(r)) else {
+        self.report.filter(|r| self.played < r.duration + grace(r))
+    }
+
+    /// Replaces 20 ms with the tones, while a key is down.
+    pub fn overlay(&mut self, format: PcmFormat, pcm: &mut [i16]) {
+        let Some(report) = self.key() else {
             return;
         };
         let key = KEYS[usize::from(report.code)];

@@ -20,6 +20,14 @@ pub enum Content<'a> {
 }
 
 impl Content<'_> {
+    /// `None` for an event.
+    pub fn codec(&self) -> Option<Codec> {
+        match self {
+            Self::Amr(codec, _) | Self::Waveform(codec, _) => Some(*codec),
+            Self::Event(_) => None,
+        }
+    }
+
     /// How many frames of 20 ms it holds, over all channels; at least one.
     pub fn frames(&self) -> u32 {
         let frames = match self {

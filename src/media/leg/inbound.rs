@@ -2,9 +2,12 @@
 
 use std::time::{Duration, Instant};
 
+use amr_rtp_payload::Cmr;
+
 use super::content::{Content, ContentReader, Unusable};
 use super::packet::Packet;
 use super::reception::{Order, Reception};
+use crate::media::digits::EventReport;
 use crate::media::stats::{Drops, LegStats};
 use crate::media::wire::{ClockRate, Ssrc, Timestamp};
 
@@ -18,6 +21,23 @@ pub struct Incoming<'a> {
     pub content: Content<'a>,
     /// It is an event under an SSRC of its own, so its numbers say nothing of the audio's.
     pub is_aside: bool,
+}
+
+impl Incoming<'_> {
+    pub fn event(&self) -> Option<EventReport> {
+        match self.content {
+            Content::Event(report) => Some(report),
+            _ => None,
+        }
+    }
+
+    /// Its CMR, unless a later packet has come.
+    pub fn request(&self) -> Option<Cmr> {
+        match &self.content {
+            Content::Amr(_, payload) if self.order.is_newest => Some(payload.header().cmr),
+            _ => None,
+        }
+    }
 }
 
 /// Why a datagram is of no use to us. Two ends that we only forward between may still use it.
@@ -172,12 +192,7 @@ impl Inbound {
             self.former_ssrc = current;
         }
         self.last_rtp = now;
-        let clock = match content {
-            Content::Amr(codec, _) | Content::Waveform(codec, _) => {
-                Some(ClockRate(codec.clock_rate()))
-            }
-            Content::Event(_) => None,
-        };
+        let clock = content.codec().map(|codec| ClockRate(codec.clock_rate()));
         // Later speech under an earlier number is no duplicate: the sender's count has stepped back.
         let is_later = clock.is_some()
             && self

@@ -4,6 +4,7 @@ mod connectivity;
 mod content;
 mod inbound;
 mod keys;
+mod last_packet;
 mod latch;
 mod link;
 mod packet;
@@ -19,6 +20,7 @@ pub use content::{Content, payload_ticks};
 use inbound::Inbound;
 pub use inbound::{Flaw, Incoming, Received};
 pub use keys::SrtpContexts;
+pub use last_packet::LastPacket;
 use link::Link;
 pub use packet::{FIXED_HEADER, Packet};
 pub use reception::Order;
@@ -31,7 +33,7 @@ pub use srtp::Srtp;
 use super::stats::LegStats;
 use super::task::{Component, Datagram, Outlet};
 use super::wire::{ClockRate, Sequence, Ssrc, Timestamp};
-use crate::negotiate::{Agreed, Candidate, Latching, PayloadType, Remote};
+use crate::negotiate::{Agreed, Candidate, EventType, Latching, PayloadType, Remote};
 use crate::random;
 
 /// The most that we put in a payload, so that it crosses a tunnel unfragmented.
@@ -112,6 +114,11 @@ impl Leg {
         });
     }
 
+    /// Beside a codec that we do not know, events can still be read.
+    pub fn add_event_types(&mut self, types: &[EventType]) {
+        self.inbound.reader.events.extend(types);
+    }
+
     /// Gives a datagram of the peer's in the clear, and what it holds. A flawed one counts as dropped.
     pub fn receive<'a>(
         &mut self,
@@ -186,9 +193,20 @@ impl Leg {
     }
 
     /// Goes on with a stream that has been forwarded so far.
-    pub fn continue_stream(&mut self, ssrc: Ssrc, last: Sequence) {
-        (self.ssrc, self.next_sequence) = (ssrc, last.plus(1));
+    pub fn continue_stream(&mut self, last: LastPacket) {
+        (self.ssrc, self.next_sequence) = (last.ssrc, last.sequence.plus(1));
+        self.last_sent = Some((last.time, last.timestamp));
         self.link.outdate_snapshot();
+    }
+
+    /// Of the stream that the leg itself numbers, once that has begun.
+    pub fn last_packet(&self) -> Option<LastPacket> {
+        self.last_sent.map(|(time, timestamp)| LastPacket {
+            ssrc: self.ssrc,
+            sequence: self.next_sequence.plus(-1),
+            timestamp,
+            time,
+        })
     }
 
     /// Sends the other leg's packet as it is.

@@ -102,6 +102,10 @@ impl Leg {
         (self.reporter.cname, self.stats) = (saved.cname, saved.stats());
     }
 
+    pub fn next_numbers(&self) -> (Ssrc, Sequence) {
+        (self.ssrc, self.next_sequence)
+    }
+
     /// Where the timestamps of our own stream have got to, if it has sent.
     pub fn timestamp_at(&self, now: Instant) -> Option<Timestamp> {
         let (then, timestamp) = self.last_sent?;

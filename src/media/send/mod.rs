@@ -30,7 +30,7 @@ use super::leg::Outgoing;
 use super::port::PcmFormat;
 use super::stats::FrameCounts;
 use super::wire::{ClockRate, Timestamp};
-use crate::negotiate::{Agreed, Codec, EventType, SpeechType};
+use crate::negotiate::{Agreed, Codec, EventType, PayloadType, SpeechType};
 use crate::random;
 
 /// The part of an agreement that a coder is built for.
@@ -68,8 +68,13 @@ pub struct Sender {
 
 impl Sender {
     pub fn new(agreed: &Agreed, settings: SendSettings) -> Self {
-        let terms = Terms::of(agreed);
-        let mut sender = Self {
+        let mut sender = Self::under(Terms::of(agreed), settings);
+        sender.renegotiate(agreed, 0, &mut |_| {});
+        sender
+    }
+
+    fn under(terms: Terms, settings: SendSettings) -> Self {
+        Self {
             terms,
             settings,
             coder: Coder::new(terms, settings),
@@ -80,9 +85,28 @@ impl Sender {
             inbound: Congestion::default(),
             peer_knows_redundancy: false,
             counts: FrameCounts::default(),
+        }
+    }
+
+    /// Encodes each 20 ms as a payload of its own, for [`Self::send_octets`].
+    pub fn payloads_of<'a>(codec: Codec, pcm: impl Iterator<Item = &'a [i16]>) -> Vec<Box<[u8]>> {
+        let terms = Terms {
+            speech: SpeechType {
+                payload_type: PayloadType(0),
+                codec,
+            },
+            ptime: FRAME,
+            max_ptime: None,
         };
-        sender.renegotiate(agreed, 0, &mut |_| {});
-        sender
+        let settings = SendSettings {
+            dtx: false,
+            ..SendSettings::default()
+        };
+        let (mut sender, mut payloads) = (Self::under(terms, settings), Vec::new());
+        for (slot, pcm) in (0..).zip(pcm) {
+            sender.send_pcm(slot, pcm, &mut |it| payloads.push(it.payload.into()));
+        }
+        payloads
     }
 
     /// Starts afresh at `slot` if the terms have changed. Timestamps run on.

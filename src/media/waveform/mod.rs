@@ -19,6 +19,14 @@ fn codec_type(codec: Codec) -> CodecType {
     }
 }
 
+/// The octet that says least.
+pub fn silence(codec: Codec) -> u8 {
+    match codec {
+        Codec::Pcma => 0xd5,
+        _ => 0xff,
+    }
+}
+
 pub struct WaveformEncoder(Box<dyn Encoder>);
 
 impl WaveformEncoder {
@@ -46,10 +54,7 @@ impl WaveformDecoder {
         Self {
             decoder: audio_codec::create_decoder(codec_type(codec)),
             concealment: Concealment::new(codec.sample_rate()),
-            silence: match codec {
-                Codec::Pcma => 0xd5,
-                _ => 0xff,
-            },
+            silence: silence(codec),
         }
     }
 

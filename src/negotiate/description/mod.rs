@@ -18,7 +18,7 @@ pub use formats::{Formats, RtpMap};
 pub use line::{Line, address_type};
 pub use origin::{Origin, Replace};
 pub use section::MediaSection;
-pub use stream::Stream;
+pub use stream::{DISCARD_PORT, Stream};
 
 use super::error::Error;
 

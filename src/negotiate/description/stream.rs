@@ -10,7 +10,7 @@ use crate::negotiate::error::{Error, quoted};
 use crate::negotiate::sdes::Crypto;
 use crate::negotiate::{Direction, Dtls, SrtpPolicy};
 
-const DISCARD_PORT: u16 = 9;
+pub const DISCARD_PORT: u16 = 9;
 
 #[derive(Clone, Copy)]
 pub struct Stream<'a> {

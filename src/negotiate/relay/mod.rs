@@ -18,6 +18,7 @@ mod rules;
 mod section;
 mod spec;
 mod stream;
+mod subscription;
 #[cfg(test)]
 mod tests;
 
@@ -32,6 +33,7 @@ pub use options::{IceRule, Options, TransportRules};
 pub use plan::Plan;
 pub use rules::CodecRules;
 pub use spec::CodecSpec;
+pub use subscription::Source;
 
 pub use super::description::Replace;
 

@@ -153,7 +153,7 @@ impl Mediator {
     }
 
     /// A side's description, with only the streams and payload types that are agreed with it.
-    fn narrowed(&self, side: usize, description: &Description) -> Description {
+    pub(super) fn narrowed(&self, side: usize, description: &Description) -> Description {
         let mut narrowed = description.clone();
         for (section, state) in narrowed.sections.iter_mut().zip(&self.streams) {
             let agreed = state.iter().flat_map(|state| state.agreed_types(side));

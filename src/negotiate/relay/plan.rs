@@ -3,7 +3,7 @@
 use amr_codec::Mode;
 use serde::{Deserialize, Serialize};
 
-use crate::negotiate::{Agreed, Codec, Direction, Latching, PayloadType, Remote};
+use crate::negotiate::{Agreed, Codec, Direction, EventType, Latching, PayloadType, Remote};
 
 /// Arrays are indexed by side.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
@@ -25,6 +25,9 @@ pub struct Plan {
     pub forwards: bool,
     /// Payload types that only one side knows, which cannot.
     pub unshared: Vec<PayloadType>,
+    /// The types of telephone-event, where there are no terms to tell them.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub events: Vec<EventType>,
     /// Each side's terms, if the codec is one that we know.
     pub terms: Option<Box<[Agreed; 2]>>,
     /// The highest mode of each band to encode in.
@@ -33,6 +36,10 @@ pub struct Plan {
 }
 
 impl Plan {
+    pub fn is_audio(&self) -> bool {
+        self.media.eq_ignore_ascii_case("audio")
+    }
+
     pub fn transcodes(&self) -> bool {
         !self.forwards
             && self

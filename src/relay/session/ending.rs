@@ -5,7 +5,7 @@ use std::time::SystemTime;
 
 use tracing::info;
 
-use super::Session;
+use super::{Blocking, Session};
 use crate::media::{BridgeStats, SrtpContexts};
 use crate::negotiate::relay::{Forks, Local};
 use crate::relay::{Error, Placement, Relay, RelayedCall};
@@ -16,6 +16,7 @@ pub struct Dormant {
     call: RelayedCall,
     placement: Placement,
     forks: Forks,
+    blocking: Blocking,
     /// Each stream's index and addresses, and its counters, since it comes back with the same keys.
     streams: Vec<(usize, [Local; 2], [SrtpContexts; 2])>,
 }
@@ -33,6 +34,9 @@ impl Session {
                 kept.push((index, stream.locals, bridge.swap_srtp(Default::default())));
             }
         }
+        for subscription in std::mem::take(&mut self.subscriptions) {
+            subscription.stop().await;
+        }
         self.account_for(&streams, why);
         self.stop_recording().await;
         let seconds = self.call.started.elapsed().unwrap_or_default().as_secs();
@@ -41,6 +45,7 @@ impl Session {
             call: self.call.clone(),
             placement: std::mem::take(&mut self.placement),
             forks: std::mem::take(&mut self.forks),
+            blocking: self.blocking,
             streams: kept,
         };
         (streams, dormant)
@@ -102,7 +107,7 @@ impl Dormant {
             bridge.swap_srtp(srtp);
             session.start_stream(index, locals, ports.collect::<Result<_, _>>()?, bridge);
         }
-        session.forks = self.forks;
+        (session.forks, session.blocking) = (self.forks, self.blocking);
         Ok(session)
     }
 }

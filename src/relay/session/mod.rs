@@ -1,12 +1,16 @@
 //! One relayed call: its negotiation, its ports, and a bridge for each stream.
 
+mod blocking;
+mod digits;
 mod ending;
 mod forking;
 mod one_leg;
+mod prompts;
 mod recorders;
 mod saving;
 mod signalling;
 mod silence;
+mod subscriptions;
 mod trickle;
 
 use std::future::poll_fn;
@@ -14,22 +18,35 @@ use std::sync::Arc;
 use std::task::Poll;
 use std::time::Instant;
 
-use tokio::sync::OwnedSemaphorePermit;
+use tokio::sync::{OwnedSemaphorePermit, mpsc};
 
+use self::blocking::Blocking;
+pub use self::blocking::{Block, Scope};
 pub use self::ending::Dormant;
 pub(super) use self::saving::SavedSession;
 pub use self::signalling::Signal;
+use self::subscriptions::Subscription;
+pub use self::subscriptions::SubscriptionRequest;
+use super::calls::{Entry, RecordingOrder};
 use super::recording::Recording;
 use super::{Error, Placement, Relay, RelayedCall};
 use crate::engine::{Handle, MediaPorts, now};
-use crate::media::{Bridge, BridgeStats, DigitError, Event, Key};
+use crate::media::{Bridge, BridgeStats, Event, Key};
 use crate::negotiate::relay::{Forks, Local};
-use crate::telemetry::Billing;
+use crate::telemetry::{Billing, Kind};
 
 /// One `m=` line: our address towards each side, and the bridge between them.
 struct RelayedStream {
     locals: [Local; 2],
     bridge: Handle<Bridge>,
+}
+
+/// What a call's media, or the API, has for whoever holds its session.
+pub enum Notice {
+    /// A side has pressed and released a key.
+    Digit(usize, Key),
+    /// For [`Session::obey`].
+    Order(RecordingOrder),
 }
 
 pub struct Session {
@@ -51,6 +68,12 @@ pub struct Session {
     streams: Vec<Option<RelayedStream>>,
     recording: Option<Recording>,
     keeping: Option<saving::Keeping>,
+    blocking: Blocking,
+    subscriptions: Vec<Subscription>,
+    /// For each side: a prompt has been started for it.
+    has_played: [bool; 2],
+    /// For a call that has a task of its own.
+    orders: Option<(mpsc::Sender<RecordingOrder>, mpsc::Receiver<RecordingOrder>)>,
     last_signalled: Instant,
     /// It cannot have timed out before then.
     next_check: Instant,
@@ -70,6 +93,7 @@ impl Session {
             _slot: slot,
             transcoding_slots: None,
             id,
+            orders: (call.kind == Kind::Trunk).then(|| mpsc::channel(1)),
             call,
             placement,
             withholds_digits: [false; 2],
@@ -79,6 +103,9 @@ impl Session {
             streams: Vec::new(),
             recording: None,
             keeping: None,
+            blocking: Blocking::default(),
+            subscriptions: Vec::new(),
+            has_played: [false; 2],
             last_signalled: now(),
             next_check: now(),
         }
@@ -102,6 +129,7 @@ impl Session {
             .recording
             .as_ref()
             .map(|recording| recording.sink(addresses));
+        bridge.report_digits_to(Box::new(self.relay.calls.digit_sink(self.id)));
         if let Some(tos) = self.placement.tos {
             ports.iter().for_each(|ports| ports.set_tos(tos));
         }
@@ -145,9 +173,26 @@ impl Session {
         Ok(streams)
     }
 
-    /// The next key that a side presses and releases, with that side. Safe to cancel.
-    pub async fn next_digit(&mut self) -> (usize, Key) {
+    /// Tells those who report on calls, and the store, of the call as it is now.
+    fn publish(&self) {
+        let entry = Entry {
+            call: self.call.clone(),
+            bridges: self.bridges().map(|it| it.2.observer()).collect(),
+            recording: self.recording.as_ref().map(|it| it.path.clone()),
+            orders: self.orders.as_ref().map(|it| it.0.clone()),
+        };
+        self.relay.calls.update(self.id, entry);
+        self.keep();
+    }
+
+    /// Safe to cancel.
+    pub async fn next_notice(&mut self) -> Notice {
         poll_fn(|context| {
+            if let Some((_, orders)) = &mut self.orders
+                && let Poll::Ready(Some(order)) = orders.poll_recv(context)
+            {
+                return Poll::Ready(Notice::Order(order));
+            }
             for stream in self.streams.iter_mut().flatten() {
                 while let Poll::Ready(Some(event)) = stream.bridge.poll_event(context) {
                     if let Event::Digit {
@@ -156,26 +201,13 @@ impl Session {
                         duration,
                     } = event
                     {
-                        return Poll::Ready((leg, Key::new(digit, duration)));
+                        return Poll::Ready(Notice::Digit(leg, Key::new(digit, duration)));
                     }
                 }
             }
             Poll::Pending
         })
         .await
-    }
-
-    /// Plays a digit as if side `from` had pressed it.
-    pub async fn play_digit(&self, from: usize, key: Key) -> Result<(), Error> {
-        let mut outcome = Err(DigitError::UnknownCodec);
-        for (_, _, bridge) in self.bridges() {
-            if outcome == Err(DigitError::UnknownCodec) {
-                let played =
-                    bridge.with(move |bridge, now, out| bridge.play_digit(from, key, now, out));
-                outcome = played.await.ok_or(Error::Fault)?;
-            }
-        }
-        Ok(outcome?)
     }
 }
 

@@ -3,8 +3,8 @@
 use tracing::info;
 
 use super::Session;
-use crate::relay::Error;
 use crate::relay::recording::Recording;
+use crate::relay::{Error, RecordingOrder};
 
 impl Session {
     pub async fn set_recording(&mut self, is_on: bool) -> Result<(), Error> {
@@ -20,7 +20,13 @@ impl Session {
             self.recording = Some(recording);
             self.update_recorders().await;
         }
+        self.publish();
         Ok(())
+    }
+
+    pub async fn obey(&mut self, order: RecordingOrder) {
+        // The asker may have stopped waiting.
+        let _ = order.reply.send(self.set_recording(order.is_on).await);
     }
 
     pub(super) async fn stop_recording(&mut self) {

@@ -8,7 +8,8 @@ use serde::{Deserialize, Serialize};
 use serde_json::value::{RawValue, to_raw_value};
 use tracing::{debug, warn};
 
-use super::Session;
+use super::subscriptions::{SavedSubscription, Subscription};
+use super::{Blocking, Session};
 use crate::engine::{Load, now};
 use crate::media::{Resumption, SavedBridge};
 use crate::negotiate::relay::{Forks, Local, Plan};
@@ -42,6 +43,9 @@ pub struct SavedSession {
     /// The index of each stream's `m=` line, and our addresses for it.
     streams: Vec<(u16, [Local; 2])>,
     forks: Forks,
+    blocking: Blocking,
+    /// Their bridges follow those of the streams.
+    subscriptions: Vec<SavedSubscription>,
     /// What ng or the trunk needs to go on.
     controller: Box<RawValue>,
 }
@@ -82,17 +86,25 @@ impl Session {
                 .map(|(index, locals, _)| (index as u16, locals))
                 .collect(),
             forks: self.forks.clone(),
+            blocking: self.blocking,
+            subscriptions: self.subscriptions.iter().map(Subscription::save).collect(),
             controller: keeping.controller.clone(),
         };
         let plans = self
             .bridges()
             .filter_map(|(index, ..)| self.forks.active().plan(index));
         let is_encrypted = plans
+            .chain(
+                self.subscriptions
+                    .iter()
+                    .flat_map(Subscription::agreed_plans),
+            )
             .flat_map(|plan| &plan.remotes)
             .any(|it| it.srtp.is_some() || it.has_dtls());
         let call = KeptCall {
             session,
             bridges: self.bridges().map(|(_, _, it)| it.observer()).collect(),
+            subscribers: self.subscribers().collect(),
             period: if is_encrypted {
                 ENCRYPTED_PERIOD
             } else {
@@ -129,6 +141,9 @@ impl Session {
                     .ask(|it, now, out| it.apply(None, now, out)),
             );
         }
+        for subscriber in self.subscribers() {
+            drop(subscriber.ask(|it, now, out| it.apply(None, Default::default(), now, out)));
+        }
     }
 
     /// Binds the call's ports again, and lets its media flow. It waits for no worker.
@@ -140,8 +155,9 @@ impl Session {
     ) -> Result<Self, Error> {
         let Snapshot {
             session: saved,
-            bridges,
+            mut bridges,
         } = snapshot;
+        let of_subscribers = bridges.split_off(saved.streams.len().min(bridges.len()));
         let bind = |(_, locals): &(u16, [Local; 2])| {
             locals
                 .iter()
@@ -160,7 +176,7 @@ impl Session {
         session.last_signalled = saved.last_signalled.past_instant();
         // The limit is measured anew at each start, and is no reason to drop a call.
         let _ = session.reserve_transcoding(saved.forks.active());
-        session.forks = saved.forks;
+        (session.forks, session.blocking) = (saved.forks, saved.blocking);
         let counts = Vec::from_iter(bridges.iter().flat_map(SavedBridge::stats));
         relay
             .engine
@@ -174,6 +190,7 @@ impl Session {
             session.start_stream(index.into(), locals, ports, session.new_bridge());
             session.resume_stream(index.into(), bridge, at).await;
         }
+        (session.resume_subscriptions(saved.subscriptions, of_subscribers, at)).await;
         session.next_check = now();
         session.keeping = Some(Keeping {
             key,
@@ -189,6 +206,7 @@ impl Session {
             self.forks.active().plan(index).cloned(),
             self.withholds_digits,
         );
+        let rules = [0, 1].map(|side| self.blocking.rules(side));
         let Some(stream) = &mut self.streams[index] else {
             return;
         };
@@ -197,6 +215,7 @@ impl Session {
         // In one step, since a packet must not go under the plan's keys with the counters at zero.
         drop(stream.bridge.observer().ask(move |bridge, _, out| {
             bridge.withholds_digits = withholds_digits;
+            (0..2).for_each(|side| bridge.set_rules(side, rules[side], at.now, out));
             bridge.resume(plan, &saved, at, out);
         }));
     }

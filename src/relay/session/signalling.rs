@@ -142,20 +142,16 @@ impl Session {
     /// Takes or gives back slots, to hold as many as `mediator` needs.
     pub(super) fn reserve_transcoding(&mut self, mediator: &Mediator) -> Result<(), Error> {
         let needed = mediator.transcoded_channels();
-        match &mut self.transcoding_slots {
-            None if needed == 0 => {}
-            None => self.transcoding_slots = Some(self.relay.transcoding_slots(needed)?),
-            Some(held) if needed > held.num_permits() => {
-                held.merge(self.relay.transcoding_slots(needed - held.num_permits())?);
-            }
-            Some(held) => drop(held.split(held.num_permits() - needed)),
-        }
-        Ok(())
+        Ok((self.relay).hold_transcoding_slots(&mut self.transcoding_slots, needed)?)
     }
 
     /// Stops the streams that no dialog has, and gives the others their plans: the early ones, or
     /// if `is_answered`, all.
     pub(super) async fn apply_plans(&mut self, is_answered: bool) -> Result<(), Error> {
+        // Before the plans, so that no packet of a new stream gets past a block.
+        if self.blocking != Default::default() {
+            self.apply_blocking().await?;
+        }
         for (index, stream) in self.streams.iter_mut().enumerate() {
             if let Some(unused) = stream.take_if(|_| !self.forks.uses_stream(index)) {
                 unused.bridge.stop().await;
@@ -183,14 +179,8 @@ impl Session {
         }
         self.last_signalled = now();
         self.next_check = self.last_signalled + self.relay.settings.timeout.unwrap_or_default();
+        self.feed_subscribers().await;
         self.publish();
         Ok(())
-    }
-
-    /// Tells those who report on calls, and the store, of the bridges as they are now.
-    pub(super) fn publish(&self) {
-        let observers = self.bridges().map(|(_, _, bridge)| bridge.observer());
-        (self.relay.calls).update(self.id, self.call.clone(), observers.collect());
-        self.keep();
     }
 }

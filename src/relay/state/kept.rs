@@ -6,11 +6,12 @@ use std::sync::atomic::{AtomicBool, Ordering};
 use std::sync::{Arc, Mutex};
 use std::time::{Duration, Instant};
 
+use futures_util::future::Either;
 use tokio::sync::{Notify, mpsc};
 
 use super::{Key, Moment, Order, Orders, Snapshot};
 use crate::engine::{Observer, now};
-use crate::media::{Bridge, Outdated, SavedBridge};
+use crate::media::{Bridge, Outdated, SavedBridge, Subscriber};
 use crate::random;
 use crate::rate::RateLimit;
 use crate::relay::Session;
@@ -25,8 +26,27 @@ const MAX_MEDIA_CHANGES_A_SECOND: u32 = 4;
 pub struct KeptCall {
     pub session: SavedSession,
     pub bridges: Vec<Observer<Bridge>>,
+    pub subscribers: Vec<Observer<Subscriber>>,
     /// How often it is written while nothing changes.
     pub period: Duration,
+}
+
+impl KeptCall {
+    /// Asks each bridge at once: those of its streams, and then its subscribers'.
+    fn ask<R: Send + 'static, A>(
+        &self,
+        action: A,
+    ) -> Vec<impl Future<Output = Option<R>> + use<R, A>>
+    where
+        A: FnOnce(&mut Bridge, Instant) -> R + Clone + Send + 'static,
+    {
+        let actions = || std::iter::repeat(action.clone());
+        let own = (self.bridges.iter().zip(actions()))
+            .map(|(it, action)| Either::Left(it.ask(|it, now, _| action(it, now))));
+        let copies = (self.subscribers.iter().zip(actions()))
+            .map(|(it, action)| Either::Right(it.ask(|it, now, _| action(&mut it.bridge, now))));
+        own.chain(copies).collect()
+    }
 }
 
 struct Entry {
@@ -198,14 +218,8 @@ impl KeptCalls {
 
     /// Has each bridge that hears nothing make way for another node. Gives whether all are such.
     pub(super) async fn yield_silent_bridges(&self) -> bool {
-        let ask = |bridge: &Observer<Bridge>| bridge.ask(|it, now, _| it.yield_if_silent(now));
-        let asked = Vec::from_iter(
-            lock(&self.lists)
-                .calls
-                .values()
-                .flat_map(|it| &it.call.bridges)
-                .map(ask),
-        );
+        let ask = |entry: &Entry| entry.call.ask(Bridge::yield_if_silent);
+        let asked = Vec::from_iter(lock(&self.lists).calls.values().flat_map(ask));
         let mut are_all_silent = true;
         for answer in asked {
             are_all_silent &= answer.await != Some(false);
@@ -238,14 +252,8 @@ impl Entry {
             .period
             .mul_f32(0.75 + random::generator().f32() / 2.0);
         (self.urgency, self.refresh_at) = (Urgency::Refresh, now + period);
-        let ask = |bridge: &Observer<Bridge>| {
-            let outdated = self.outdated.clone();
-            bridge.ask(move |it, now, _| it.save(now, &outdated))
-        };
-        let (asked, call) = (
-            Vec::from_iter(self.call.bridges.iter().map(ask)),
-            self.call.clone(),
-        );
+        let (outdated, call) = (self.outdated.clone(), self.call.clone());
+        let asked = call.ask(move |it, now| it.save(now, &outdated));
         async move {
             let mut bridges = Vec::with_capacity(asked.len());
             for answer in asked {

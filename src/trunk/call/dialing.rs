@@ -122,6 +122,11 @@ impl B2buaCall {
         let slot = leg.peer().take_slot(self.invite.called.is_emergency());
         leg.slot = Some(slot.map_err(Rejection::unavailable)?);
         self.aim_at(leg).await?;
+        if self.legs.iter().any(|leg| leg.peer().is_recorded)
+            && let Err(error) = self.session.set_recording(true).await
+        {
+            tracing::error!(call = self.session.id(), "{error}");
+        }
         let offer = self.offer_for_callee().await?;
         self.session.open_to_all_callees();
         let ([caller, callee], agent) = (&mut self.legs, &self.trunk.agent);

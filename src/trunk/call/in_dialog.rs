@@ -11,9 +11,10 @@ impl B2buaCall {
     /// A digit goes on in the media if the other peer wants it there, and the codec allows that.
     pub(super) async fn on_info(&mut self, from: usize, extras: Extras) {
         let wants_events = self.legs[1 - from].peer().dtmf == DtmfMethod::Rfc4733;
-        let pressed = InfoDigit::read(&extras).filter(|_| wants_events);
+        let pressed = InfoDigit::read(&extras);
         let key = pressed.and_then(|it| Some(Key::new(Digit::from_char(it.key)?, it.duration)));
-        match key {
+        key.inspect(|key| self.session.report_digit(from, *key));
+        match key.filter(|_| wants_events) {
             Some(key) if self.session.play_digit(from, key).await.is_ok() => {}
             _ => self.pass(from, Command::Info, &extras),
         }

@@ -24,7 +24,7 @@ use self::reinvite::Reinvite;
 use super::routing::Target;
 use super::{Peer, Rejection, Trunk, headers};
 use crate::negotiate::relay::Options;
-use crate::relay::{Placement, Session};
+use crate::relay::{Notice, Placement, Session};
 use crate::sip::{Command, DialogHandle, Event, Extras, Fork, IncomingCall, Status};
 use crate::telemetry::{Billing, CallDirection, CallOutcome, Kind};
 
@@ -151,8 +151,11 @@ impl B2buaCall {
             outcome = tokio::select! {
                 (event, extras) = caller.next_event() => self.on_event(CALLER, event, extras).await,
                 (event, extras) = callee.next_event() => self.on_event(CALLEE, event, extras).await,
-                (side, key) = self.session.next_digit() => {
-                    self.on_digit(side, key);
+                notice = self.session.next_notice() => {
+                    match notice {
+                        Notice::Digit(side, key) => self.on_digit(side, key),
+                        Notice::Order(order) => self.session.obey(order).await,
+                    }
                     Ok(())
                 }
                 () = async { sleep_until(deadline).await }, if timer.is_some() => self.on_timer().await,

@@ -273,3 +273,51 @@ fn a_snapshot_that_cannot_be_used_is_skipped_and_the_others_load() {
         relay.snapshots() == [file(0)]
     });
 }
+
+#[test]
+fn blocks_and_a_subscription_outlive_the_daemon() {
+    let (mut call, recorder) = (Call::through(keeping(""), json!({})), Phone::new());
+    call.order(
+        "subscribe request",
+        json!({"from-tag": "a", "to-tag": "srs"}),
+    );
+    call.order(
+        "subscribe answer",
+        json!({"to-tag": "srs", "sdp": recorder.sdp(EVENTS)}),
+    );
+    call.order("block media", json!({"from-tag": "b"}));
+    call.order("block DTMF", json!({}));
+    call.relay.wait_for_snapshot("\"digits\":true");
+    restart(&mut call.relay, "KILL");
+
+    call.phones[0].press(call.ports[0], 4);
+    call.say(0, 0xd5);
+    assert_eq!(
+        [recorder.receive()[12], call.phones[1].receive()[12]],
+        [0xd5; 2]
+    );
+    call.order("unblock DTMF", json!({}));
+    assert_eq!(call.crossing(), [Some(1), None]);
+    call.order("unsubscribe", json!({"to-tag": "srs"}));
+}
+
+#[test]
+fn a_stream_that_had_a_prompt_runs_on_with_the_other_sides_audio() {
+    let mut call = Call::through(keeping(""), json!({}));
+    call.say(0, 1);
+    // A minute of AMR's NO_DATA.
+    let blob = format!("#!AMR\n{}", "|".repeat(3_000));
+    call.order("play media", json!({"from-tag": "b", "blob": blob}));
+    (0..20).for_each(|_| drop(call.phones[1].receive()));
+    wait_until("one more packet", || !call.phones[1].has_heard_nothing());
+    call.relay.stop("TERM");
+    let before = last_heard(&call.phones[1]);
+    call.relay.start_again();
+    wait_until("the caller's audio", || {
+        call.say(0, 2);
+        !call.phones[1].has_heard_nothing()
+    });
+    let after = call.phones[1].receive();
+    assert_eq!(after[12], 2);
+    assert_runs_on(&before, &after);
+}

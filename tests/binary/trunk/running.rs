@@ -142,3 +142,26 @@ fn the_manuals_example_is_valid() {
     folder.write("trunk.toml", example.unwrap());
     folder.run("check --config trunk.toml");
 }
+
+#[test]
+fn a_call_is_recorded_for_its_peer_or_when_the_api_asks() {
+    for is_configured in [true, false] {
+        let keys = format!("peers.b.record = {is_configured}\n[relay]\nrecord-folder = 'files'");
+        let mut rig = Rig::new(&keys);
+        let (accepted, _) = rig.connect(["0", "0"]);
+        let recording = || rig.daemon.json("calls r1")["recording"].take();
+        if !is_configured {
+            assert_eq!(recording(), Value::Null);
+            let token = format!("Authorization: Bearer {}\r\n", rig.daemon.ctl("token"));
+            assert_eq!(
+                rig.daemon.http("POST /v1/calls/r1/record", &token, "").0,
+                204
+            );
+        }
+        let path = rig.daemon.file(recording().as_str().unwrap());
+        rig.a.send_rtp(&pcmu(7), audio_address(&accepted));
+        rig.b.receive_rtp();
+        rig.daemon.ctl("record r1");
+        assert!(std::fs::read(path).unwrap().ends_with(&pcmu(7)));
+    }
+}

@@ -8,6 +8,7 @@ mod frame_files;
 mod gstreamer;
 mod handset;
 mod harness;
+mod in_call;
 mod kernel;
 mod ng_options;
 mod parties;

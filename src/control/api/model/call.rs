@@ -4,7 +4,7 @@ use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
 use super::leg::Leg;
-use crate::control::api::Folder;
+use crate::control::Folder;
 use crate::media::Way;
 use crate::phone::softphone::{self, Attendance, CallState, Ending, Stage};
 use crate::relay::RelayedFigures;
@@ -177,7 +177,7 @@ impl Call {
     }
 
     /// It shows the call's first audio stream.
-    pub fn of_relay(figures: RelayedFigures) -> Self {
+    pub fn of_relay(figures: RelayedFigures, recording: Option<String>) -> Self {
         let streams = || {
             figures
                 .streams
@@ -214,7 +214,7 @@ impl Call {
             conference: None,
             seconds: figures.call.started.elapsed().unwrap_or_default().as_secs(),
             playing: None,
-            recording: None,
+            recording,
             legs: stream
                 .iter()
                 .flat_map(|(stream, plan)| [0, 1].map(|side| Leg::of_relay(stream, plan, side)))

@@ -128,6 +128,13 @@ pub struct Device {
     pub speaker: bool,
 }
 
+#[derive(Clone, Copy, Serialize, ToSchema)]
+#[serde(rename_all = "snake_case")]
+pub enum Side {
+    Caller,
+    Callee,
+}
+
 /// The first message on a call's audio WebSocket.
 #[derive(Serialize, ToSchema)]
 pub struct PcmFormat {
@@ -159,6 +166,9 @@ pub enum Event {
         call_id: String,
         digit: String,
         duration_ms: u64,
+        /// Who pressed it, in a relayed call.
+        #[serde(skip_serializing_if = "Option::is_none")]
+        side: Option<Side>,
     },
     /// The SIP status that a transfer ended with. After a 2xx the call ends.
     Transfer {

@@ -59,7 +59,7 @@ const handlers = {
     }
   },
   transfer: ({ status }) => tell(status < 300 ? "Transferred" : `The transfer failed with ${status}`),
-  digit: ({ digit }) => tell(`They pressed ${digit}`),
+  digit: ({ digit, side }) => side || tell(`They pressed ${digit}`),
   device_error: ({ error }) => tell(error),
 };
 

@@ -9,7 +9,7 @@ use crate::control::ng::options::{self, Reading};
 use crate::engine::now;
 use crate::negotiate::Description;
 use crate::negotiate::relay::Role;
-use crate::relay::{self, Placement, Signal};
+use crate::relay::{self, Block, Placement, Scope, Signal};
 use crate::telemetry::Kind;
 
 /// The attribute by which `loop-protect` knows a description of ours. Scripts look for this name.
@@ -136,6 +136,19 @@ async fn pass(
         _ => {}
     }
     branch.delete_at = None;
+    for (side, label) in [author, 1 - author].into_iter().zip(reading.labels) {
+        branch.tags.labels[side] = label.or(branch.tags.labels[side].take());
+    }
+    branch.dtmf_log_dest = reading.dtmf_log_dest.or(branch.dtmf_log_dest);
+    if reading.blocks_digits {
+        (branch
+            .session
+            .set_block(Scope::Side(author), Block::Digits, true))
+        .await?;
+    }
+    if reading.detects_tones {
+        branch.session.detect_tones().await?;
+    }
 
     if let Some(protocol) =
         asked_protocol.filter(|it| role == Role::Answer && !sdp.contains(&format!("{it} ")))

@@ -1,5 +1,7 @@
 //! What ng adds to a call's snapshot, and its calls coming out of one.
 
+use std::net::SocketAddr;
+
 use serde::{Deserialize, Serialize};
 
 use super::Commands;
@@ -20,6 +22,7 @@ struct SavedBranch {
     /// For each side.
     prack_at: [Option<Moment>; 2],
     delete_at: Option<Moment>,
+    dtmf_log_dest: Option<SocketAddr>,
 }
 
 impl Branch {
@@ -31,6 +34,7 @@ impl Branch {
                 refused_at: self.refused_at.map(Moment::from),
                 prack_at: [0, 1].map(|side| Some(self.prack.filter(|it| it.0 == side)?.1.into())),
                 delete_at: self.delete_at.map(Moment::from),
+                dtmf_log_dest: self.dtmf_log_dest,
             });
         }
     }
@@ -41,6 +45,7 @@ impl Branch {
             refused_at: saved.refused_at.map(Moment::past_instant),
             prack: (0..2).find_map(|side| Some((side, saved.prack_at[side]?.past_instant()))),
             delete_at: saved.delete_at.map(Moment::instant),
+            dtmf_log_dest: saved.dtmf_log_dest,
             ..Self::new(saved.tags, session)
         }
     }

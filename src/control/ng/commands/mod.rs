@@ -2,23 +2,26 @@
 //!
 //! Where a proxy's script might match on an error's words, they are rtpengine's.
 
+mod blocking;
 mod describing;
 mod ending;
 mod keeping;
+mod playing;
+mod selecting;
+mod subscribing;
 
 use std::sync::Arc;
-use std::time::Duration;
 
 use serde_json::{Map, Value, json};
 
-use super::branches::{Branches, Names};
+use super::branches::{Branch, Branches, Names};
 use super::figures::{Totals, query};
 use super::flags::Flags;
 use super::options;
-use crate::media::{Digit, Key};
+use super::prompts::Loaded;
 use crate::negotiate::relay::Role;
 use crate::random;
-use crate::relay::{self, Relay};
+use crate::relay::{self, Block, Relay};
 use crate::telemetry::Overload;
 
 const UNKNOWN_CALL: &str = "Unknown call-id";
@@ -97,13 +100,19 @@ impl Commands {
         }
     }
 
-    pub async fn run(&mut self, request: &Map<String, Value>) -> Value {
-        let flags = Flags::of(request);
-        let text = |key| request.get(key).and_then(Value::as_str);
-        let command =
-            text("command").map(|command| command.to_ascii_lowercase().replace(['-', '_'], " "));
+    /// The Call-ID and the branch that have the session with this number.
+    pub fn with_session(&mut self, id: u64) -> Option<(String, &mut Branch)> {
+        let call_id = self.relay.calls.label(id)?;
+        let branch = self.branches.with_session(&call_id, id)?;
+        Some((call_id, branch))
+    }
+
+    /// `prompt` is what a request to play has named.
+    pub async fn run(&mut self, request: &Map<String, Value>, prompt: Option<Loaded>) -> Value {
+        let (flags, command) = (Flags::of(request), command_of(request));
+        let sdp = request.get("sdp").and_then(Value::as_str);
         let outcome = match &command {
-            Some(command) => self.dispatch(command, text("sdp"), &flags).await,
+            Some(command) => self.dispatch(command, sdp, prompt, &flags).await,
             None => Err("Dictionary contains no key \"command\"".into()),
         };
         let command = command.unwrap_or_default();
@@ -136,7 +145,13 @@ impl Commands {
         }
     }
 
-    async fn dispatch(&mut self, command: &str, sdp: Option<&str>, flags: &Flags) -> Outcome {
+    async fn dispatch(
+        &mut self,
+        command: &str,
+        sdp: Option<&str>,
+        prompt: Option<Loaded>,
+        flags: &Flags,
+    ) -> Outcome {
         let sdp = sdp.ok_or("No SDP body in message");
         match command {
             "ping" => Ok(json!({"result": "pong"})),
@@ -149,6 +164,17 @@ impl Commands {
             "start recording" => self.record(flags, true).await,
             "stop recording" => self.record(flags, false).await,
             "play dtmf" => self.play_digit(flags).await,
+            "play media" => self.play_media(flags, prompt).await,
+            "stop media" => self.stop_media(flags).await,
+            "block media" => self.block(flags, Block::Media, true).await,
+            "unblock media" => self.block(flags, Block::Media, false).await,
+            "silence media" => self.block(flags, Block::Silence, true).await,
+            "unsilence media" => self.block(flags, Block::Silence, false).await,
+            "block dtmf" => self.block(flags, Block::Digits, true).await,
+            "unblock dtmf" => self.block(flags, Block::Digits, false).await,
+            "subscribe request" => self.subscribe(flags).await,
+            "subscribe answer" => self.take_subscribers_answer(sdp?, flags).await,
+            "unsubscribe" => self.unsubscribe(flags).await,
             _ => Err("Unrecognized command".into()),
         }
     }
@@ -177,24 +203,12 @@ impl Commands {
         }
         Ok(json!({}))
     }
+}
 
-    async fn play_digit(&mut self, flags: &Flags) -> Outcome {
-        let names = Names::of(flags)?;
-        let key = key_of(flags)?;
-        let mut outcome = Err("No participant party specified".into());
-        for branch in self.branches.calls.get(names.call_id).ok_or(UNKNOWN_CALL)? {
-            for side in
-                (0..2).filter(|&side| flags.has("all") || branch.side_of(names.from) == Some(side))
-            {
-                outcome = outcome.or(branch
-                    .session
-                    .play_digit(side, key)
-                    .await
-                    .map_err(Failure::from));
-            }
-        }
-        outcome.map(|()| json!({}))
-    }
+/// In lower case, with spaces.
+pub fn command_of(request: &Map<String, Value>) -> Option<String> {
+    let command = request.get("command")?.as_str()?;
+    Some(command.to_ascii_lowercase().replace(['-', '_'], " "))
 }
 
 /// The flags that rtpengine acts on in this command, and that we do not. A proxy gives every
@@ -213,30 +227,10 @@ fn ignored(command: &str, flags: &Flags) -> Vec<String> {
             "recording-path",
             "recording-pattern",
         ],
-        "play dtmf" => &["address"],
+        "play media" => &["codec-set"],
+        "block dtmf" => &["delay-buffer", "dtmf-delay"],
         _ => &[],
     };
     let flags = flags.0.iter().filter(|flag| flag.is_under(unsupported));
     flags.map(|flag| flag.excerpt()).collect()
-}
-
-/// The digit that `play DTMF` asks for.
-fn key_of(flags: &Flags) -> Result<Key, String> {
-    let code = flags
-        .value("code")
-        .or(flags.value("digit"))
-        .ok_or("No code given")?;
-    let by_name = || code.parse().ok().and_then(Digit::from_char);
-    let digit = code.parse().ok().map_or_else(by_name, Digit::from_code);
-    let time = |name, default| {
-        Ok::<_, String>(flags.number(name)?.unwrap_or(default).clamp(100, 5_000) as u64)
-    };
-    Ok(Key {
-        digit: digit.ok_or("The code must be 0 to 15, or one of 0-9 * # A-D")?,
-        duration: Duration::from_millis(time("duration", 250)?),
-        pause: Duration::from_millis(time("pause", 100)?),
-        volume: flags
-            .number("volume")?
-            .map_or(8, |volume| volume.unsigned_abs().min(63) as u8),
-    })
 }

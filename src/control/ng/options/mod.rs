@@ -3,11 +3,13 @@
 mod addresses;
 mod transport;
 
+use std::net::SocketAddr;
 use std::time::Duration;
 
 use addresses::PLACEMENT_KEYS;
 pub use addresses::placement;
 
+use super::branches::MAX_NAME;
 use super::flags::{Flag, Flags};
 use crate::negotiate::relay::{CodecSpec, Options};
 
@@ -51,6 +53,11 @@ pub struct Reading {
     pub protects_from_loops: bool,
     /// Whether to start recording, or to stop.
     pub records: Option<bool>,
+    /// What the proxy calls the author, and the other side.
+    pub labels: [Option<String>; 2],
+    pub blocks_digits: bool,
+    pub detects_tones: bool,
+    pub dtmf_log_dest: Option<SocketAddr>,
     /// Flags that have no effect here.
     pub ignored: Vec<String>,
     uses_sip_source: bool,
@@ -68,6 +75,7 @@ pub fn read(flags: &Flags) -> Result<Reading, String> {
     let mut codec_rules = 0;
     for flag in &flags.0 {
         let is_known = reading.read_message(flag)
+            || reading.read_service(flag)?
             || flag.is_common()
             || flag.is_under(&PLACEMENT_KEYS)
             || flag.after("ptime").is_some()
@@ -119,6 +127,27 @@ impl Reading {
             return flag.is("provisional");
         }
         true
+    }
+
+    fn read_service(&mut self, flag: &Flag) -> Result<bool, String> {
+        let own = ["label", "from-label", "set-label"].map(|key| flag.after(key));
+        let labels = [own.into_iter().flatten().next(), flag.after("to-label")];
+        if let Some((side, label)) = (0..2).find_map(|side| Some(side).zip(labels[side])) {
+            if label.len() > MAX_NAME {
+                return Err(format!("A label is over {MAX_NAME} octets"));
+            }
+            self.labels[side] = Some(label.to_owned());
+        } else if let Some(text) = flag.after("dtmf-log-dest") {
+            let wrong = |_| format!("DTMF-log-dest must be IP:PORT, not {text:?}");
+            self.dtmf_log_dest = Some(text.parse().map_err(wrong)?);
+        } else if flag.is("block-dtmf") {
+            self.blocks_digits = true;
+        } else if flag.is("detect-dtmf") {
+            self.detects_tones = true;
+        } else {
+            return Ok(false);
+        }
+        Ok(true)
     }
 
     fn read_codec_rule(&mut self, flag: &Flag, count: &mut usize) -> Result<bool, String> {

@@ -1,33 +1,4 @@
-use std::f64::consts::TAU;
-
 use super::*;
-use crate::media::Settings;
-
-/// Speech with the keys 5 and # pressed in it.
-fn dialing(agreed: &Agreed) -> Vec<Sent> {
-    let speech = synthetic_speech(3, agreed.send.codec.sample_rate(), 1.5);
-    let settings = Settings {
-        send: no_dtx(),
-        ..Settings::default()
-    };
-    let mut rig = Rig::new(agreed, settings, &speech.samples);
-    rig.run_until(390);
-    assert!(rig.endpoint.send_digit(key('5', 120)) && rig.endpoint.send_digit(key('#', 120)));
-    rig.run_until(1_500);
-    rig.wire.on(Component::Rtp)
-}
-
-/// Every packet's timestamp is within 140 ms of its time: no event is on a line of its own.
-#[track_caller]
-fn assert_in_time(agreed: &Agreed, packets: &[Sent]) {
-    assert_one_line(packets);
-    for sent in packets {
-        let ticks = sent.packet().timestamp.since(packets[0].packet().timestamp);
-        let lag = (sent.at - packets[0].at) as i64
-            - ticks * 1_000 / i64::from(agreed.send.codec.clock_rate());
-        assert!((-20..=140).contains(&lag), "{lag} ms at {} ms", sent.at);
-    }
-}
 
 #[test]
 fn digits_survive_every_way_and_both_clocks() {
@@ -84,23 +55,7 @@ fn a_side_that_takes_no_events_gets_tones() {
             .output(),
     )
     .heard();
-    let share = |block: &[i16], hz: f64| {
-        let wave = |f: fn(f64) -> f64| {
-            (0..)
-                .zip(block)
-                .map(|(n, s)| f64::from(*s) * f(TAU * hz * f64::from(n) / 8e3))
-                .sum::<f64>()
-        };
-        let energy: f64 = block.iter().map(|s| f64::from(*s).powi(2)).sum();
-        wave(f64::sin).hypot(wave(f64::cos)).powi(2) / 80.0 / energy.max(1.0)
-    };
-    let blocks_of = |row, column| {
-        heard
-            .samples
-            .chunks(160)
-            .filter(|b| share(b, row) > 0.4 && share(b, column) > 0.4)
-            .count()
-    };
+    let blocks_of = |row, column| blocks_with(&heard, [row, column], 20);
     assert_eq!(
         (blocks_of(770.0, 1_336.0), blocks_of(941.0, 1_477.0)),
         (6, 6)

@@ -65,7 +65,10 @@ impl StreamState {
                 .map(|f| f.rtpmap.clone())
                 .unwrap_or_default()
         };
+        let in_use = outcomes.iter().flat_map(|it| it.in_use);
+        let events = known(in_use.filter(|it| terms.is_none() && it.is_event())).events;
         Ok(Plan {
+            events,
             media: offered.media().to_owned(),
             protocols: outcomes.each_ref().map(|it| it.ours.protocol.clone()),
             encodings: outcomes.each_ref().map(encoding),

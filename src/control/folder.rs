@@ -1,24 +1,33 @@
-//! The one folder that the API plays from and records to.
+//! A folder that a controller may name files in, and may not leave.
 
 use std::path::{Component, Path, PathBuf};
 
 use anyhow::{Result, anyhow, ensure};
 
 /// With no folder configured, every name is refused.
-pub struct Folder(Option<PathBuf>);
+pub struct Folder {
+    root: Option<PathBuf>,
+    /// Where it is configured, for errors.
+    key: &'static str,
+}
 
 impl Folder {
-    pub fn open(path: Option<&Path>) -> Result<Self> {
+    pub fn open(path: Option<&Path>, key: &'static str) -> Result<Self> {
         let resolve = |path: &Path| {
             let resolved = path.canonicalize().ok().filter(|path| path.is_dir());
-            resolved.ok_or_else(|| {
-                anyhow!(
-                    "`folder` in [api]: {} is no folder; create it",
-                    path.display()
-                )
-            })
+            resolved.ok_or_else(|| anyhow!("{key}: {} is no folder; create it", path.display()))
         };
-        path.map(resolve).transpose().map(Self)
+        let root = path.map(resolve).transpose()?;
+        Ok(Self { root, key })
+    }
+
+    /// As [`Self::existing_file`], but a whole path will do if it leads into the folder.
+    pub fn file_at(&self, name: &str) -> Result<PathBuf> {
+        let whole = Some(Path::new(name)).filter(|it| it.is_absolute());
+        let found = whole
+            .and_then(|it| self.inside(it))
+            .filter(|it| it.is_file());
+        found.map_or_else(|| self.existing_file(name), Ok)
     }
 
     pub fn existing_file(&self, name: &str) -> Result<PathBuf> {
@@ -40,7 +49,7 @@ impl Folder {
     /// The name that a client knows `path` by.
     pub fn name_of(&self, path: &Path) -> String {
         let name = self
-            .0
+            .root
             .as_ref()
             .and_then(|root| path.strip_prefix(root).ok());
         name.unwrap_or(path).display().to_string()
@@ -48,9 +57,9 @@ impl Folder {
 
     fn join(&self, name: &str) -> Result<PathBuf> {
         let root = self
-            .0
+            .root
             .as_ref()
-            .ok_or_else(|| anyhow!("files are off; set `folder` in [api]"))?;
+            .ok_or_else(|| anyhow!("files are off; set {}", self.key))?;
         let is_plain = Path::new(name)
             .components()
             .all(|part| matches!(part, Component::Normal(_)));
@@ -63,8 +72,10 @@ impl Folder {
 
     /// `path` with its links followed, if that is still in the folder.
     fn inside(&self, path: &Path) -> Option<PathBuf> {
-        path.canonicalize()
-            .ok()
-            .filter(|path| self.0.as_ref().is_some_and(|root| path.starts_with(root)))
+        path.canonicalize().ok().filter(|path| {
+            self.root
+                .as_ref()
+                .is_some_and(|root| path.starts_with(root))
+        })
     }
 }
