@@ -22,7 +22,7 @@ ifeq ($(shell nice -n -10 true 2>&1),)
 FIRST := --config 'target."cfg(unix)".runner="nice -n -10"'
 endif
 
-.PHONY: demo test test-aarch64 interop flows lint bench bench-aarch64 bench-audio fuzz soak deb clip toolchain
+.PHONY: demo test test-aarch64 interop flows lint bench bench-aarch64 bench-audio calibrate fuzz soak deb clip toolchain
 
 # A call between two endpoints on loopback.
 demo: toolchain
@@ -82,6 +82,13 @@ bench-aarch64: toolchain
 bench-audio: toolchain
 	@.ci/install pulseaudio pulseaudio-utils libasound2-plugins baresip-core
 	cargo test --locked --test interop sound_figures -- --ignored --nocapture --test-threads=1
+
+# Fits the MOS estimate to PESQ, and measures its error. It takes five minutes; CODECS="opus" picks some.
+calibrate: toolchain
+	@.ci/install ffmpeg python3-venv python3-dev codec2-examples pocketsphinx-testdata $(SPEECH_PACKAGES)
+	python3 -m venv target/calibration/venv
+	target/calibration/venv/bin/pip install --quiet pesq==0.0.4 numpy scipy
+	target/calibration/venv/bin/python benches/quality/calibrate.py target/calibration $(CODECS)
 
 # Each reader for five minutes. TARGETS="sdp ng" picks some.
 fuzz: toolchain

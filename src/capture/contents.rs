@@ -4,7 +4,10 @@ use amr_codec::{Band, Frame, FrameType};
 use amr_rtp_payload::{Cmr, MAX_CHANNELS};
 
 use super::plot::{Bucket, Plot};
+use super::quality::Rater;
 use super::summary::{Change, Changes, FrameCounts, ModeCount, StreamSummary, seconds};
+use crate::media::score_of;
+use crate::negotiate::CodecName;
 
 const MOST_MODES: usize = 9;
 
@@ -20,6 +23,8 @@ pub struct Contents {
     modes: Changes,
     requests: Changes,
     request: Cmr,
+    /// Of the first channel.
+    rater: Rater,
 }
 
 impl Contents {
@@ -37,6 +42,10 @@ impl Contents {
             modes: Changes::default(),
             requests: Changes::default(),
             request: Cmr::NONE,
+            rater: Rater::new(match band {
+                Band::Narrow => CodecName::Amr,
+                Band::Wide => CodecName::AmrWb,
+            }),
         }
     }
 
@@ -53,6 +62,11 @@ impl Contents {
         }
         for (channel, frame) in block.iter().enumerate() {
             let figures = self.count(channel, frame);
+            match frame.speech_mode() {
+                _ if channel > 0 || self.in_pause[0] => {}
+                Some(mode) if !figures.has_loss => self.rater.on_heard(score_of(mode)),
+                _ => self.rater.on_lost(1),
+            }
             self.plot.add(self.slots, figures);
         }
         self.slots += 1;
@@ -109,6 +123,7 @@ impl Contents {
                 .collect(),
             mode_changes: self.modes,
             requests: self.requests,
+            mos_estimate: self.rater.estimate(),
             rtp: None,
             violations: Vec::new(),
             plot: self.plot,

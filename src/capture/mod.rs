@@ -24,6 +24,7 @@ mod guess;
 mod gzip;
 mod network;
 mod plot;
+mod quality;
 mod rules;
 mod sequence;
 mod signalling;

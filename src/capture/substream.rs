@@ -35,6 +35,8 @@ pub struct Substream {
 
 impl Substream {
     pub fn new(key: FlowKey, payload_type: PayloadType, context: Context) -> Self {
+        let mut undecoded = Tally::default();
+        undecoded.rate_as(payload_type, &context);
         Self {
             key,
             payload_type,
@@ -42,7 +44,7 @@ impl Substream {
             duplicates: 0,
             track: None,
             waiting: Vec::new(),
-            undecoded: Tally::default(),
+            undecoded,
             diagnosis: None,
         }
     }
@@ -104,6 +106,7 @@ impl Substream {
             self.start_if_possible(findings)?;
         }
         self.context = context;
+        self.undecoded.rate_as(self.payload_type, &self.context);
         if let Some(track) = &mut self.track {
             track.follow(&self.context, now);
         }

@@ -22,6 +22,7 @@ use super::undecoded::{Diagnosis, Tally};
 use super::violation::Violation;
 use crate::audio::Damage;
 use crate::audio::frames::FrameReader;
+use crate::media::MosEstimate;
 use crate::negotiate::PayloadType;
 
 const MOST_CHANGES: usize = 1000;
@@ -61,6 +62,8 @@ pub struct OtherStream {
     pub start_time: f64,
     pub duration_seconds: f64,
     pub longest_gap_ms: f64,
+    /// For G.711, G.722 and Opus.
+    pub mos_estimate: Option<MosEstimate>,
     pub digits: Vec<KeyPress>,
     #[serde(skip)]
     pub(super) call: Option<Rc<Call>>,
@@ -90,6 +93,8 @@ pub struct StreamSummary {
     /// In the first channel.
     pub mode_changes: Changes,
     pub requests: Changes,
+    /// Of the first channel. A file shows no delay, so this leaves it out.
+    pub mos_estimate: Option<MosEstimate>,
     pub rtp: Option<RtpSummary>,
     pub violations: Vec<Violation>,
     #[serde(skip)]
@@ -294,6 +299,7 @@ impl OtherStream {
             start_time: start.as_secs_f64(),
             duration_seconds: (tally.last_time - start).as_secs_f64(),
             longest_gap_ms: milliseconds(tally.longest_gap),
+            mos_estimate: tally.rater.as_ref().and_then(|it| it.0.estimate()),
             digits: Vec::new(),
             call: call.cloned(),
         }

@@ -4,9 +4,11 @@ use std::time::Duration;
 
 use super::carrier::{evs, iuup};
 use super::guess::Hints;
+use super::quality::Rater;
 use super::sequence::Arrival;
 use super::signalling::{Context, Encoding};
-use crate::negotiate::PayloadType;
+use crate::media::Rating;
+use crate::negotiate::{CodecName, PayloadType};
 
 /// The static payload types of RFC 3551 tables 4 and 5, by number.
 const STATIC_NAMES: [&str; 35] = [
@@ -19,6 +21,11 @@ pub fn is_static(payload_type: PayloadType) -> bool {
     usize::from(payload_type.0) < STATIC_NAMES.len()
 }
 
+fn static_name(payload_type: PayloadType) -> Option<&'static str> {
+    let name = STATIC_NAMES.get(usize::from(payload_type.0));
+    name.copied().filter(|name| !name.is_empty())
+}
+
 /// The count and the timing of a stream's packets.
 #[derive(Default)]
 pub struct Tally {
@@ -29,12 +36,32 @@ pub struct Tally {
     pub first: (u64, Duration),
     pub last_time: Duration,
     pub longest_gap: Duration,
+    /// With the score of the codec, if that is the same for every packet.
+    pub rater: Option<Box<(Rater, f32)>>,
 }
 
 impl Tally {
+    /// Rates the packets from now on, if their type has a codec that needs no reading for that.
+    pub fn rate_as(&mut self, payload_type: PayloadType, context: &Context) {
+        let name = match context.encoding(payload_type) {
+            Some(Encoding::Other(name)) => Some(name.as_str()),
+            Some(_) => None,
+            None => static_name(payload_type),
+        };
+        let rater = |codec| Some(Box::new((Rater::new(codec), Rating::of(codec).score?)));
+        self.rater = (self.rater.take()).or_else(|| rater(CodecName::of_encoding(name?)?));
+    }
+
     pub fn count(&mut self, packet: &Arrival) {
         if self.packets == 0 {
             (self.first, self.last_time) = ((packet.number, packet.time), packet.time);
+        }
+        if let Some((rater, score)) = self.rater.as_deref_mut() {
+            // Each packet is taken for a frame. One that is late was counted as lost.
+            if self.packets > 0 {
+                rater.on_lost(packet.place.step.max(0) as i32 - 1);
+            }
+            rater.on_heard(*score);
         }
         self.packets += 1;
         self.in_sequence += u64::from(packet.place.step == 1 && !packet.place.is_first);
@@ -67,10 +94,7 @@ pub fn diagnose(
         Some(Encoding::Iuup) => Some("IuUP".into()),
         None if iuup::is_likely(packets) => Some("IuUP".into()),
         None if has_packets && evs::is_likely(packets) => Some("EVS".into()),
-        None => STATIC_NAMES
-            .get(usize::from(payload_type.0))
-            .filter(|name| !name.is_empty())
-            .map(|&name| name.into()),
+        None => static_name(payload_type).map(String::from),
     };
     let has_hints = has_packets && *hints != Hints::default();
     let unhinted = has_hints

@@ -81,6 +81,7 @@ pub fn received(stats: &Stats) -> Vec<String> {
         leg.jitter.as_secs_f64() * 1000.0
     );
     rows.push(row("  Loss", loss));
+    rows.extend(leg.quality.map(|it| row("  Quality", it.mos().to_string())));
     let drops = leg.dropped;
     if drops != Default::default() {
         let mut text = format!(

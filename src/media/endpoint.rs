@@ -248,11 +248,15 @@ impl Task for Endpoint {
             Content::Waveform(..) => {}
         }
         if self.direction.receive {
+            let late = self.receiver.stats.playout.late;
             self.receiver.receive(now, &incoming, |frame| {
                 if let Some(sink) = &mut self.audio.frame_sink {
                     sink.write(frame);
                 }
             });
+            if self.receiver.stats.playout.late > late {
+                self.leg.count_late();
+            }
         }
     }
 

@@ -35,6 +35,10 @@ impl Recent {
         self.seen == 0
     }
 
+    pub fn contains(&self, number: i64) -> bool {
+        u32::try_from(self.highest - number).is_ok_and(|age| self.seen.unbounded_shr(age) & 1 == 1)
+    }
+
     /// Returns false if the number has been seen, or is too old to tell.
     pub fn insert(&mut self, number: i64) -> bool {
         let shifted = |bits: u128, by: i64| bits.unbounded_shl(by.min(Self::REACH + 1) as u32);

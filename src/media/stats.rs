@@ -6,6 +6,9 @@ use std::time::Duration;
 use amr_codec::{Frame, FrameType, Mode};
 use serde::{Deserialize, Serialize};
 
+use super::quality::Quality;
+use super::wire::Ssrc;
+
 /// The figures of an endpoint since its call began.
 #[derive(Clone, Debug, Default, PartialEq)]
 pub struct Stats {
@@ -37,6 +40,9 @@ pub struct LegStats {
     pub report_octets: u64,
     /// The peer's latest word on what we send.
     pub feedback: Option<Feedback>,
+    /// Of the speech that the peer sends.
+    pub ssrc: Option<Ssrc>,
+    pub quality: Option<Quality>,
 }
 
 /// The AMR speech frames received in each mode, repeats included.

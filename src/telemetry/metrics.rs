@@ -12,6 +12,7 @@ use prometheus_client::registry::Registry;
 
 use super::{Kind, Overload, PeerMetrics, StateMetrics};
 use crate::media::{Drops, LegStats, ModeCounts};
+use crate::negotiate::CodecName;
 
 pub type Labels<const N: usize> = [(&'static str, String); N];
 
@@ -52,6 +53,7 @@ pub struct Metrics {
     lost: Counter,
     dropped: Family<Labels<1>, Counter>,
     frames: Family<Labels<2>, Counter>,
+    mos: Family<Labels<1>, Histogram, fn() -> Histogram>,
     pub lateness: Histogram,
     pub peers: PeerMetrics,
     pub state: StateMetrics,
@@ -68,6 +70,9 @@ impl Default for Metrics {
             lost: Counter::default(),
             dropped: Family::default(),
             frames: Family::default(),
+            mos: Family::new_with_constructor(|| {
+                Histogram::new([1.5, 2.0, 2.5, 3.0, 3.25, 3.5, 3.75, 4.0, 4.25])
+            }),
             peers: PeerMetrics::default(),
             state: StateMetrics::default(),
             lateness: Histogram::new([0.002, 0.005, 0.01, 0.02, 0.05, 0.1, 1.0]),
@@ -99,6 +104,13 @@ impl Metrics {
             Overload::Transcoding(_) => "max_transcoded_calls",
         };
         self.refused.get_or_create(&label("reason", reason)).inc();
+    }
+
+    pub fn on_rated_stream(&self, codec: CodecName, mos: f64) {
+        (self
+            .mos
+            .get_or_create(&label("codec", codec.facts().encoding)))
+        .observe(mos);
     }
 
     /// Counts how far `leg` is ahead of `counted`, and brings that up to it.
@@ -171,6 +183,11 @@ impl Metrics {
             "speech_frames_received",
             "AMR speech frames",
             self.frames.clone(),
+        );
+        registry.register(
+            "stream_mos_estimate",
+            "The estimated mean opinion score of each stream that has ended",
+            self.mos.clone(),
         );
         registry.register(
             "worker_busy_ratio",

@@ -108,6 +108,9 @@ impl Telemetry {
 
     /// The same, with the fields that a trunk's call adds.
     pub fn record_with(&self, record: &CallRecord, billing: Option<&Billing>) {
+        for (codec, mos) in record.legs.iter().filter_map(LegRecord::rating) {
+            self.metrics.on_rated_stream(codec, mos.average);
+        }
         if let Some(writer) = self.records.get() {
             writer.write(record, billing);
         }

@@ -6,13 +6,14 @@ use std::net::SocketAddr;
 use std::path::Path;
 use std::sync::mpsc::{SyncSender, sync_channel};
 use std::thread;
-use std::time::SystemTime;
+use std::time::{Duration, SystemTime};
 
 use serde::{Deserialize, Serialize, Serializer};
 use tracing::error;
 
 use super::Kind;
-use crate::media::{Drops, LegStats};
+use crate::media::{Drops, LegStats, MosEstimate};
+use crate::negotiate::CodecName;
 
 /// Records that may wait for a slow disk.
 const BACKLOG: usize = 4_096;
@@ -90,10 +91,16 @@ pub struct LegRecord {
     packets_lost: u64,
     packets_dropped: Drops,
     jitter_ms: f64,
+    round_trip_ms: Option<f64>,
+    mos_estimate: Option<MosEstimate>,
+    /// The codec that was rated. Unlike `codec`, it is never a peer's text.
+    #[serde(skip)]
+    rated_codec: Option<CodecName>,
 }
 
 impl LegRecord {
     pub fn new(codec: &str, address: SocketAddr, stats: &LegStats) -> Self {
+        let milliseconds = |time: Duration| time.as_micros() as f64 / 1e3;
         Self {
             codec: codec.to_owned(),
             address,
@@ -101,8 +108,15 @@ impl LegRecord {
             packets_received: stats.received.packets,
             packets_lost: stats.lost,
             packets_dropped: stats.dropped,
-            jitter_ms: stats.jitter.as_micros() as f64 / 1e3,
+            jitter_ms: milliseconds(stats.jitter),
+            round_trip_ms: (stats.feedback.and_then(|it| it.round_trip)).map(milliseconds),
+            mos_estimate: stats.quality.map(|it| it.mos()),
+            rated_codec: stats.quality.map(|it| it.codec),
         }
+    }
+
+    pub(super) fn rating(&self) -> Option<(CodecName, MosEstimate)> {
+        self.rated_codec.zip(self.mos_estimate)
     }
 }
 

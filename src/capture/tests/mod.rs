@@ -5,6 +5,7 @@ mod dialogs;
 mod formats;
 mod layers;
 mod naming;
+mod quality;
 mod rules;
 mod segments;
 mod srtp;

@@ -98,6 +98,7 @@ pub fn calls(calls: &Value) -> String {
         "LOSS %",
         "JITTER",
         "RTT",
+        "EST. MOS",
     ];
     let mut rows = vec![heads.map(str::to_owned).into()];
     for call in items(calls) {
@@ -140,6 +141,7 @@ pub fn calls(calls: &Value) -> String {
                 pair("loss", percent),
                 time("jitter_ms"),
                 time("round_trip_ms"),
+                text(&leg["mos_estimate"]["average"]),
             ]);
         }
     }

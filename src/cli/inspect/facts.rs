@@ -103,6 +103,7 @@ pub fn rows(stream: &StreamSummary) -> Vec<(&'static str, String)> {
         ("Over time", changes(&stream.mode_changes)),
         ("CMR", changes(&stream.requests)),
     ];
+    rows.extend(stream.mos_estimate.map(|it| ("Quality", it.to_string())));
     let Some(rtp) = &stream.rtp else { return rows };
     let counts = &rtp.counts;
     rows.splice(

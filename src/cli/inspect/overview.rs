@@ -8,8 +8,9 @@ use super::facts;
 use crate::capture::{FileSummary, OtherStream, StreamSummary};
 use crate::cli::markup::text as markup;
 use crate::cli::output::escaped;
+use crate::media::MosEstimate;
 
-const HEADINGS: [&str; 11] = [
+const HEADINGS: [&str; 12] = [
     "Start (UTC)",
     "SSRC",
     "Source",
@@ -19,6 +20,7 @@ const HEADINGS: [&str; 11] = [
     "Packets",
     "Lost",
     "Longest gap",
+    "Est. MOS",
     "Violations",
     "Digits",
 ];
@@ -40,6 +42,10 @@ fn date(seconds: f64) -> String {
         .replace('Z', "")
 }
 
+fn average(estimate: Option<MosEstimate>) -> String {
+    estimate.map_or("-".into(), |it| format!("{:.1}", it.average))
+}
+
 impl<'a> Row<'a> {
     fn of_stream(stream: &'a StreamSummary) -> Option<Self> {
         let rtp = stream.rtp.as_ref()?;
@@ -57,6 +63,7 @@ impl<'a> Row<'a> {
                 rtp.counts.packets.to_string(),
                 rtp.counts.lost.to_string(),
                 format!("{:.0} ms", rtp.counts.longest_gap_ms),
+                average(stream.mos_estimate),
                 stream
                     .violations
                     .iter()
@@ -87,6 +94,7 @@ impl<'a> Row<'a> {
                 stream.packets.to_string(),
                 "-".into(),
                 format!("{:.0} ms", stream.longest_gap_ms),
+                average(stream.mos_estimate),
                 "-".into(),
                 facts::dialled(&stream.digits),
             ],

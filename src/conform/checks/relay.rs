@@ -21,6 +21,7 @@ pub fn checks() -> Vec<Check> {
         .into_iter()
         .chain(BANDS.into_iter().flat_map(transcoding))
         .chain(pauses_and_digits())
+        .chain([quality()])
         .collect()
 }
 
@@ -228,4 +229,30 @@ fn pauses_and_digits() -> Vec<Check> {
                 digit(trial, trial.usual_in(Band::Wide), &Format::pcma(), 10).map(drop)
             }),
     ]
+}
+
+fn quality() -> Check {
+    let expectation =
+        "`query` gives a stream that loses one packet in five that loss, and a MOS of at most 3";
+    let rule = GoodPractice.rule("relay.mos", "ITU-T P.800.1", expectation);
+    rule.on(Relay, |trial| {
+        trial.bridge(&audio(&[trial.usual()]), &trial.usual())?;
+        let script = trial.script(Clip::First)?;
+        trial.play(&script.lose("with one in 5 lost", |index| index % 5 == 2))?;
+        let reply = trial.query()?;
+        let ssrc = &reply["tags"]["near"]["medias"][0]["streams"][0]["SSRC"];
+        let average = &reply["SSRC"][ssrc.to_string()]["average MOS"];
+        let [Some(tenths), Some(loss)] = ["MOS", "packet loss"].map(|key| average[key].as_u64())
+        else {
+            return Err(Stop::NotSupported(
+                "it gives no MOS without RTCP from both ends".into(),
+            ));
+        };
+        require!(
+            (10..=30).contains(&tenths) && (15..=25).contains(&loss),
+            "a MOS of {:.1}, and {loss}% loss",
+            tenths as f64 / 10.0
+        );
+        Ok(())
+    })
 }

@@ -289,6 +289,7 @@ fn relay(name: &str) -> Vec<Fault> {
         // It takes the wrong law, or the wrong order of bits.
         "to-pcma" => sending(|it| it.rtp.payload.iter_mut().for_each(|octet| *octet ^= 0x55)),
         "from-pcma" => sending(|it| each_frame(it, Frame::is_speech, |frame| frame.bits.reverse())),
+        "mos" => receiving(ignores_the_header),
         "comfort-noise" => sending(|it| {
             if it.index > 45 {
                 it.rtp.payload.fill(0xd5);

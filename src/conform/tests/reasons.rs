@@ -117,6 +117,7 @@ fn relay(name: &str) -> Words {
         "mode-set-of-answer" => &["an answer of", "x=0,2"],
         "mode-set" => OUTSIDE_THE_SET,
         "to-pcma" | "from-pcma" => WRONG_ECHO,
+        "mos" => &["and 0% loss"],
         "comfort-noise" => &["from the level that the SID frames give"],
         "digit-in-speech" | "digit-in-pause" => OUT_OF_SEQUENCE,
         "digit-at-8000" => &["another digit or length"],

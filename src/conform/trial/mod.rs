@@ -99,6 +99,11 @@ impl<'a> Trial<'a> {
         })
     }
 
+    /// A relay's figures of the call.
+    pub fn query(&mut self) -> Outcome<serde_json::Value> {
+        self.session.request("query", serde_json::json!({}))
+    }
+
     /// A plain type that the target is known to take.
     pub fn usual(&self) -> Format {
         Format::amr(self.target.layout)

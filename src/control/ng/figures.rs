@@ -6,7 +6,7 @@ use std::time::{Instant, SystemTime};
 use serde_json::{Map, Value, json};
 
 use super::branches::Branch;
-use crate::media::{BridgeStats, LegStats, Way};
+use crate::media::{BridgeStats, LegStats, Sample, Way};
 use crate::negotiate::relay::Local;
 use crate::relay::{Error, RelayedFigures};
 use crate::telemetry::Kind;
@@ -128,6 +128,7 @@ fn media(index: usize, local: Local, stats: &BridgeStats, side: usize) -> Value 
             "last packet": unix_time_of(stats.last_heard[side]),
             "flags": [(["RTP", "RTCP"][component])],
             "stats": counters(counts(leg)[component]),
+            "SSRC": leg.ssrc.filter(|_| component == 0).map(|ssrc| ssrc.0),
         })
     };
     let flags = [
@@ -152,8 +153,34 @@ fn media(index: usize, local: Local, stats: &BridgeStats, side: usize) -> Value 
     })
 }
 
+/// The units are tenths of MOS, percent, milliseconds of jitter, and microseconds of round trip.
+fn rated(sample: &Sample, (key, value): (&str, u32)) -> Value {
+    let whole = |figure: f32| figure.round() as u64;
+    json!({
+        "MOS": whole(sample.mos * 10.0),
+        "packet loss": whole(sample.loss * 100.0),
+        "jitter": whole(sample.jitter_ms),
+        "round-trip time": whole(sample.round_trip_ms * 1e3),
+        "round-trip time leg": whole(sample.leg_round_trip_ms * 1e3),
+        key: value,
+    })
+}
+
+/// The entry under `SSRC` from which Kamailio and OpenSIPS fill their MOS variables.
+fn source(leg: &LegStats) -> Option<(String, Value)> {
+    let [packets, bytes, _] = counts(leg)[0];
+    let mut entry = json!({"packets": packets, "bytes": bytes, "cumulative loss": leg.lost});
+    if let Some(quality) = &leg.quality {
+        let timed = |sample: &Sample| rated(sample, ("reported at", sample.unix_time));
+        entry["average MOS"] = rated(&quality.average, ("samples", quality.intervals));
+        entry["lowest MOS"] = timed(&quality.lowest);
+        entry["highest MOS"] = timed(&quality.highest);
+    }
+    Some((leg.ssrc?.0.to_string(), entry))
+}
+
 pub async fn query(branches: &[&mut Branch]) -> Result<Value, Error> {
-    let (mut tags, mut totals) = (Map::new(), [[0; 3]; 2]);
+    let (mut tags, mut sources, mut totals) = (Map::new(), Map::new(), [[0; 3]; 2]);
     for Branch {
         tags: names,
         session,
@@ -161,6 +188,7 @@ pub async fn query(branches: &[&mut Branch]) -> Result<Value, Error> {
     } in branches.iter().map(|branch| &**branch)
     {
         let streams = session.streams().await?;
+        let labels = &names.labels;
         let names = [
             names.caller.as_str(),
             session.forks().active_tag().unwrap_or_default(),
@@ -171,12 +199,14 @@ pub async fn query(branches: &[&mut Branch]) -> Result<Value, Error> {
                 .map(|(index, locals, stats)| media(*index, locals[side], stats, side));
             let tag = json!({
                 "tag": names[side],
+                "label": labels[side],
                 "created": unix_time(session.call.started),
                 "in dialogue with": names[1 - side],
                 "medias": medias.collect::<Vec<_>>(),
             });
             tags.insert(names[side].to_owned(), tag);
             for (_, _, stats) in &streams {
+                sources.extend(source(&stats.legs[side]));
                 let counts = counts(&stats.legs[side]);
                 totals
                     .as_flattened_mut()
@@ -190,6 +220,7 @@ pub async fn query(branches: &[&mut Branch]) -> Result<Value, Error> {
         "created": branches.iter().map(|b| unix_time(b.session.call.started)).min(),
         "last signal": branches.iter().map(|b| unix_time_of(b.session.last_signalled())).max(),
         "tags": tags,
+        "SSRC": sources,
         "totals": {"RTP": counters(totals[0]), "RTCP": counters(totals[1])},
     }))
 }

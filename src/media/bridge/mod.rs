@@ -289,6 +289,10 @@ impl Task for Bridge {
         if !self.allowances[from].allows_all(now, work) {
             return self.legs[from].count_excess();
         }
+        if let Received::Report = received {
+            let way = self.way();
+            Leg::pass_feedback(&mut self.legs, from, way, now, octets);
+        }
         let arrival = Arrival {
             source,
             octets,

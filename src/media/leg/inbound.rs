@@ -2,17 +2,23 @@
 
 use std::time::{Duration, Instant};
 
+use amr_codec::{Frame, FrameType};
 use amr_rtp_payload::Cmr;
 
-use super::content::{Content, ContentReader, Unusable};
+use super::content::{Content, ContentReader, Unusable, payload_ticks};
 use super::packet::Packet;
 use super::reception::{Order, Reception};
+use crate::media::FRAME;
 use crate::media::digits::EventReport;
+use crate::media::quality::Meter;
 use crate::media::stats::{Drops, LegStats};
 use crate::media::wire::{ClockRate, Ssrc, Timestamp};
+use crate::negotiate::Codec;
 
 /// While the new SSRC has sent this lately, packets of the one before it are stragglers.
 const STRAGGLER_TIME: Duration = Duration::from_millis(60);
+/// The estimate of quality looks at one packet in this many, so that the rest cost it nothing.
+pub const PACKETS_A_LOOK: u64 = 16;
 
 /// A packet from the peer that is well formed and new.
 pub struct Incoming<'a> {
@@ -93,6 +99,7 @@ impl<'a> Received<'a> {
 pub struct Inbound {
     pub reader: ContentReader,
     pub reception: Option<Reception>,
+    pub meter: Meter,
     /// Of events that have an SSRC of their own, as some gateways send them.
     events: Option<Box<Reception>>,
     former_ssrc: Option<Ssrc>,
@@ -106,6 +113,7 @@ impl Inbound {
         Self {
             reader: ContentReader::new(),
             reception: None,
+            meter: Meter::new(now),
             events: None,
             former_ssrc: None,
             last_rtp: now,
@@ -134,6 +142,7 @@ impl Inbound {
                 .reception
                 .as_ref()
                 .is_none_or(|it| it.ssrc != packet.ssrc);
+        let before = (self.timestamp, self.reception.as_ref().map(|it| it.gaps));
         let order = if is_aside {
             self.place_event(&packet)
         } else {
@@ -144,17 +153,56 @@ impl Inbound {
             Err(flaw) => return Received::Flawed(flaw, Some(packet)),
         };
         if let Content::Amr(_, payload) = &content {
-            for mode in payload.frames().filter_map(|frame| frame.speech_mode()) {
-                stats.modes[mode] += 1;
+            let mut is_spoiled = false;
+            for frame in payload.frames() {
+                if let Some(mode) = frame.speech_mode() {
+                    stats.modes[mode] += 1;
+                }
+                is_spoiled |= is_lost_speech(&frame);
+            }
+            if is_spoiled {
+                self.meter.on_spoiled_packet();
             }
         }
         stats.received.count(packet.payload);
+        if stats.received.packets.is_multiple_of(PACKETS_A_LOOK) || !self.meter.has_begun() {
+            let follows_on = before.1 == self.reception.as_ref().map(|it| it.gaps);
+            let step = (before.0.filter(|_| follows_on)).map(|it| packet.timestamp.since(it));
+            self.show_to_meter(now, &content, step);
+        }
         Received::Media(Incoming {
             packet,
             order,
             content,
             is_aside,
         })
+    }
+
+    /// `step` is in ticks since the packet before, if that is the one before it in sequence.
+    fn show_to_meter(&mut self, now: Instant, content: &Content<'_>, step: Option<i64>) {
+        let duration =
+            |codec: &Codec, ticks: i64| ClockRate(codec.clock_rate()).duration(ticks.max(0) as u32);
+        let (codec, span, step) = match content {
+            Content::Amr(codec, payload)
+                if payload.frames().any(|it| it.speech_mode().is_some()) =>
+            {
+                // Interleaved packets overlap in time, though they repeat nothing.
+                let step = step.filter(|_| payload.header().interleave.is_none());
+                (
+                    codec,
+                    FRAME * (content.frames() / codec.channels() as u32),
+                    step,
+                )
+            }
+            Content::Waveform(codec, octets) => {
+                // These codecs repeat nothing, whatever their timestamps say.
+                let ticks = payload_ticks(*codec, octets);
+                (codec, duration(codec, ticks), Some(ticks))
+            }
+            _ => return,
+        };
+        let step = step.map(|ticks| duration(codec, ticks));
+        (self.meter).on_speech(now, (codec.name(), codec.channels()), span, step);
     }
 
     fn on_unusable(&mut self, packet: &Packet<'_>, unusable: Unusable) -> Flaw {
@@ -203,8 +251,11 @@ impl Inbound {
         let stream = match &mut self.reception {
             Some(stream) if goes_on(stream) => stream,
             stream => {
-                let lost = stream.as_ref().map_or(0, Reception::lost);
-                stream.insert(Reception::new(packet.ssrc, packet.sequence, lost))
+                let fresh = match stream {
+                    Some(former) => former.successor(packet.ssrc, packet.sequence),
+                    None => Reception::new(packet.ssrc, packet.sequence, 0),
+                };
+                stream.insert(fresh)
             }
         };
         let order = stream.on_packet(packet.sequence).ok_or(Flaw::Duplicate)?;
@@ -215,5 +266,13 @@ impl Inbound {
             }
         }
         Ok(order)
+    }
+}
+
+/// Speech that a radio link has lost or damaged, as a gateway passes it on.
+fn is_lost_speech(frame: &Frame) -> bool {
+    match frame.frame_type() {
+        FrameType::Speech(_) => !frame.is_good(),
+        other => other == FrameType::SpeechLost,
     }
 }

@@ -8,6 +8,7 @@ mod last_packet;
 mod latch;
 mod link;
 mod packet;
+mod quality;
 mod reception;
 mod reporter;
 mod rtcp;
@@ -17,8 +18,8 @@ mod srtp;
 use std::time::{Duration, Instant};
 
 pub use content::{Content, payload_ticks};
-use inbound::Inbound;
 pub use inbound::{Flaw, Incoming, Received};
+use inbound::{Inbound, PACKETS_A_LOOK};
 pub use keys::SrtpContexts;
 pub use last_packet::LastPacket;
 use link::Link;
@@ -139,6 +140,9 @@ impl Leg {
         match received.flaw() {
             Some(flaw) => *flaw.counter(&mut self.stats.dropped) += 1,
             None => self.last_heard = now,
+        }
+        if self.stats.received.packets.is_multiple_of(PACKETS_A_LOOK) {
+            self.rate_quality(now);
         }
         Some((octets, received))
     }
@@ -303,6 +307,8 @@ impl Leg {
         LegStats {
             lost: self.stats.lost + stream.map_or(0, Reception::lost),
             jitter: stream.map_or(Duration::ZERO, Reception::jitter),
+            ssrc: stream.map(|it| it.ssrc),
+            quality: self.quality(),
             ..self.stats.clone()
         }
     }

@@ -25,6 +25,8 @@ pub struct Reception {
     reported: (i64, i64),
     /// Loss before the sender last started its count anew.
     earlier_loss: u64,
+    /// The runs of packets that are lost, modulo 2^32.
+    pub gaps: u32,
     last_timing: Option<(Instant, Timestamp, ClockRate)>,
     /// In sixteenths of a tick.
     jitter: i64,
@@ -39,21 +41,46 @@ impl Reception {
             recent: Recent::before(first.0.into()),
             reported: (0, 0),
             earlier_loss,
+            gaps: 0,
             last_timing: None,
             jitter: 0,
+        }
+    }
+
+    /// The stream that takes this one's place, and carries on its counts of loss.
+    pub fn successor(&self, ssrc: Ssrc, first: Sequence) -> Self {
+        Self {
+            gaps: self.gaps,
+            ..Self::new(ssrc, first, self.lost())
         }
     }
 
     /// Counts a packet. `None` means that it has come before.
     pub fn on_packet(&mut self, sequence: Sequence) -> Option<Order> {
         let Some(index) = self.count.extend(sequence, Recent::REACH) else {
-            *self = Self::new(self.ssrc, sequence, self.lost());
+            *self = self.successor(self.ssrc, sequence);
             return self.on_packet(sequence);
         };
-        self.recent.insert(index).then(|| Order {
-            index,
-            is_newest: self.count.count(index),
+        let step = index - self.count.highest();
+        self.recent.insert(index).then(|| {
+            if step != 1 {
+                self.count_gaps(index, step);
+            }
+            Order {
+                index,
+                is_newest: self.count.count(index),
+            }
         })
+    }
+
+    /// A packet ahead of its turn opens a gap. A late one closes, shortens or splits one.
+    fn count_gaps(&mut self, index: i64, step: i64) {
+        let is_missing = |index| i32::from(!self.recent.contains(index));
+        let change = match step {
+            1.. => 1,
+            _ => is_missing(index - 1) + is_missing(index + 1) - 1,
+        };
+        self.gaps = self.gaps.wrapping_add_signed(change);
     }
 
     /// Whether a packet with this number would be the newest.
@@ -125,6 +152,14 @@ mod tests {
         let late = reception.on_packet(Sequence(11)).unwrap();
         assert!(!late.is_newest);
         assert_eq!(reception.lost(), 0);
+    }
+
+    #[test]
+    fn a_late_packet_closes_shortens_or_splits_a_gap() {
+        assert_eq!(after(&[1, 3, 7]).gaps, 2);
+        for (late, gaps) in [(2, 1), (4, 2), (5, 3)] {
+            assert_eq!(after(&[1, 3, 7, late]).gaps, gaps);
+        }
     }
 
     #[test]

@@ -10,6 +10,8 @@ use crate::random;
 
 /// The minimum interval of 5 s, which two parties never exceed, over the e - 3/2 of 6.3.1.
 const MEAN_INTERVAL: Duration = Duration::from_millis(4_104);
+/// A longer one comes of a block that answers the reports of another clock.
+const LONGEST_ROUND_TRIP: Duration = Duration::from_secs(10);
 const SECONDS_FROM_1900_TO_1970: u64 = 2_208_988_800;
 
 pub struct Reporter {
@@ -57,15 +59,34 @@ impl Reporter {
         if let Some(sender) = report.sender {
             self.last_sender_report = Some((middle_bits(sender.ntp_time), now));
         }
-        let block = report.block.as_ref()?;
-        let round_trip = middle_bits(self.ntp_time(now))
-            .wrapping_sub(block.last_sender_report)
-            .wrapping_sub(block.delay) as i32;
-        Some(Feedback {
-            fraction_lost: f32::from(block.fraction_lost) / 256.0,
-            round_trip: (block.last_sender_report != 0)
-                .then(|| Duration::from_secs_f64(f64::from(round_trip.max(0)) / 65_536.0)),
-        })
+        Some(feedback(report.block.as_ref()?, Some(self.own_time(now))))
+    }
+
+    pub fn unix_time(&self, now: Instant) -> u32 {
+        ((self.ntp_time(now) >> 32) as u32).wrapping_sub(SECONDS_FROM_1900_TO_1970 as u32)
+    }
+
+    /// The middle bits of our NTP time.
+    pub fn own_time(&self, now: Instant) -> u32 {
+        middle_bits(self.ntp_time(now))
+    }
+
+    /// Those that a sender report of the peer's would have, if it came now.
+    pub fn peers_time(&self, now: Instant) -> Option<u32> {
+        let (ntp_time, arrival) = self.last_sender_report?;
+        Some(ntp_time.wrapping_add(middle_bits(fixed_point(now - arrival))))
+    }
+}
+
+/// `now` is on the clock of the sender reports that the block answers.
+pub fn feedback(block: &ReceptionReport, now: Option<u32>) -> Feedback {
+    let round_trip = now.filter(|_| block.last_sender_report != 0).map(|now| {
+        let ticks = (now.wrapping_sub(block.last_sender_report)).wrapping_sub(block.delay) as i32;
+        Duration::from_secs_f64(f64::from(ticks.max(0)) / 65_536.0)
+    });
+    Feedback {
+        fraction_lost: f32::from(block.fraction_lost) / 256.0,
+        round_trip: round_trip.filter(|time| *time < LONGEST_ROUND_TRIP),
     }
 }
 

@@ -5,6 +5,7 @@ mod congestion;
 mod digits;
 mod opus;
 mod playout;
+mod quality;
 mod receiving;
 mod reports;
 mod resuming;

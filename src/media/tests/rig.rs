@@ -9,6 +9,7 @@ use amr_rtp_payload::Fmtp;
 use test_support::Audio;
 
 use crate::media::leg::Packet;
+use crate::media::wire::Sequence;
 use crate::media::*;
 use crate::negotiate::{Agreed, Codec, Direction, EventType, PayloadType, SpeechType};
 
@@ -262,6 +263,29 @@ impl Rig {
     pub fn placed(&self) -> Vec<PlacedFrame> {
         self.placed.0.lock().unwrap().clone()
     }
+}
+
+/// A packet of libopus's own making for each block of audio, which lasts `ticks`.
+pub fn opus_packets<'a>(
+    encoder: &mut opusic_c::Encoder,
+    blocks: impl Iterator<Item = &'a [u16]>,
+    ticks: usize,
+) -> Vec<Sent> {
+    let packet = |(n, pcm): (usize, &[u16])| {
+        let payload = &mut [0; 1_400];
+        let length = encoder.encode_to_slice(pcm, payload).unwrap();
+        let packet = Packet {
+            marker: n == 0,
+            payload_type: PayloadType(97),
+            sequence: Sequence(n as u16),
+            timestamp: Timestamp((n * ticks) as u32),
+            ssrc: Ssrc(7),
+            payload: &payload[..length],
+        };
+        let at = ((n + 1) * ticks / 48) as u64;
+        Sent::rtp(at, packet.write(&mut [0; 1_500]).unwrap().into())
+    };
+    blocks.enumerate().map(packet).collect()
 }
 
 pub fn no_dtx() -> SendSettings {

@@ -5,6 +5,7 @@ mod dialogs;
 mod listening;
 mod prompts;
 mod protocol;
+mod quality;
 mod restarts;
 mod safety;
 mod subscribers;

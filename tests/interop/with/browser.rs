@@ -36,6 +36,11 @@ fn the_page_dials_answers_and_plots_and_no_other_page_can_call() {
         browser.run("document.querySelector('[data-plot=mode] b').textContent") == "8.85"
             && browser.run(PLOTTED).as_u64() > Some(4)
     });
+    wait_until("the estimate", || {
+        let text = browser.run("document.querySelector('[data-plot=mos] b').textContent");
+        let mos = text.as_str().and_then(|it| it.parse().ok());
+        mos.is_some_and(|mos: f64| (1.0..4.5).contains(&mos))
+    });
     browser.click("#keys :nth-child(5)");
     bob.expect(&["\"digit\":\"5\""]);
     browser.click("[name=muted]");

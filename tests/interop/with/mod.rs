@@ -12,6 +12,7 @@ mod in_call;
 mod kernel;
 mod ng_options;
 mod parties;
+mod quality;
 mod registrar;
 mod relaying;
 mod rtpengine;

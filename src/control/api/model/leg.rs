@@ -5,7 +5,7 @@ use std::time::Duration;
 use serde::Serialize;
 use utoipa::ToSchema;
 
-use crate::media::{BridgeStats, FRAME, FrameCounts, LegStats, Stats, Way};
+use crate::media::{BridgeStats, FRAME, FrameCounts, LegStats, MosEstimate, Stats, Way};
 use crate::negotiate::relay::Plan;
 use crate::negotiate::{Agreed, Direction};
 
@@ -22,6 +22,8 @@ pub struct Leg {
     round_trip_ms: Option<f64>,
     /// The delay of the jitter buffer.
     buffer_ms: Option<f64>,
+    /// Of the speech received. Null until some has come, and for a codec that we do not know.
+    mos_estimate: Option<MosEstimate>,
 }
 
 /// One direction of a leg. Shares run from 0 to 1. A relay knows the mode and DTX only of
@@ -70,6 +72,7 @@ impl Leg {
             jitter_ms: milliseconds(leg.jitter),
             round_trip_ms: leg.feedback.and_then(|it| it.round_trip).map(milliseconds),
             buffer_ms: None,
+            mos_estimate: leg.quality.map(|it| it.mos()),
         }
     }
 

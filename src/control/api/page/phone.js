@@ -145,7 +145,7 @@ function addCard(id) {
     api("POST", `${path}/transfer`, body).then(() => (transfer.hidden = true));
   };
   const plotOf = (name, top) => new Plot($(`[data-plot=${name}]`, root), top);
-  cards.set(id, { root, path, mode: plotOf("mode", 26), loss: plotOf("loss", 4), jitter: plotOf("jitter", 4) });
+  cards.set(id, { root, path, mode: plotOf("mode", 26), loss: plotOf("loss", 4), jitter: plotOf("jitter", 4), mos: plotOf("mos", 5) });
   $("#calls").prepend(root);
   return cards.get(id);
 }
@@ -229,6 +229,7 @@ function showFacts(root, legs) {
   const facts = {
     Codec: legs.map(({ codec }) => codec).join(" ↔ "),
     Media: leg.srtp ? "SRTP" : "RTP",
+    "Estimated MOS": legs.map(({ mos_estimate }) => mos_estimate?.average.toFixed(1) ?? "–").join(" ↔ "),
     "Round trip": figure(leg.round_trip_ms, 1, "ms"),
     "Jitter buffer": figure(leg.buffer_ms, 1, "ms"),
     "DTX received": figure(leg.received.dtx, 100, "%"),
@@ -242,7 +243,7 @@ function showFacts(root, legs) {
   $(".facts", root).replaceChildren(...rows);
 }
 
-function plot({ id, legs: [leg] }) {
+function plot({ id, legs: [leg, far] }) {
   if (!leg) return;
   const card = cards.get(id);
   const { received, sent } = leg;
@@ -253,6 +254,8 @@ function plot({ id, legs: [leg] }) {
   card.mode.add(received.mode, sent.mode);
   card.loss.add((100 * lost) / (lost + received.packets - before.packets || 1), sent.loss && 100 * sent.loss);
   card.jitter.add(leg.jitter_ms);
+  // What a relay sends to one side is what it receives from the other.
+  card.mos.add(leg.mos_estimate?.latest ?? null, far?.mos_estimate?.latest);
 }
 
 // The keys send digits during a call, and type a number otherwise.

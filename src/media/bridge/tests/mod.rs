@@ -7,6 +7,7 @@ mod digits;
 mod forwarding;
 mod opus;
 mod prompts;
+mod quality;
 mod repacking;
 mod tones;
 mod transcoding;
