@@ -16,6 +16,8 @@ const LOWEST_BIT_RATE: u32 = 6_000;
 const COMPLEXITY: u8 = 1;
 /// libopus adds FEC at this bit rate only if it expects as much, and the first report comes late.
 const LEAST_EXPECTED_LOSS_PERCENT: u8 = 6;
+/// FEC takes bits from the speech, so it stops after this many reports in a row with no loss.
+const CLEAN_REPORTS_TO_STOP_FEC: u8 = 3;
 
 /// The ticks that a packet lasts, if it is Opus.
 pub fn packet_ticks(packet: &[u8]) -> Option<i64> {
@@ -45,7 +47,10 @@ pub fn silence(ticks: i64) -> &'static [u8] {
     }
 }
 
-pub struct OpusEncoder(opusic_c::Encoder);
+pub struct OpusEncoder {
+    encoder: opusic_c::Encoder,
+    clean_reports: u8,
+}
 
 impl OpusEncoder {
     /// `wishes` are the receiver's.
@@ -67,17 +72,29 @@ impl OpusEncoder {
             }
             Ok::<_, opusic_c::ErrorCode>(encoder)
         };
-        Self(configured().expect("the settings are within libopus's ranges"))
+        Self {
+            encoder: configured().expect("the settings are within libopus's ranges"),
+            clean_reports: 0,
+        }
     }
 
+    /// Takes the share of loss in the receiver's latest report.
     pub fn expect_loss(&mut self, fraction: f32) {
-        let percent = ((fraction * 100.0) as u8).clamp(LEAST_EXPECTED_LOSS_PERCENT, 100);
-        (self.0.set_packet_loss(percent)).expect("it is a percentage");
+        self.clean_reports = if fraction > 0.0 {
+            0
+        } else {
+            self.clean_reports.saturating_add(1)
+        };
+        let percent = match self.clean_reports {
+            CLEAN_REPORTS_TO_STOP_FEC.. => 0,
+            _ => ((fraction * 100.0) as u8).clamp(LEAST_EXPECTED_LOSS_PERCENT, 100),
+        };
+        (self.encoder.set_packet_loss(percent)).expect("it is a percentage");
     }
 
     /// Encodes 20, 40 or 60 ms. The crate takes a sample's bits as unsigned.
     pub fn encode<'a>(&mut self, pcm: &[u16], packet: &'a mut [u8]) -> &'a [u8] {
-        let length = self.0.encode_to_slice(pcm, packet);
+        let length = self.encoder.encode_to_slice(pcm, packet);
         &packet[..length.expect("Opus has packets of this duration")]
     }
 }

@@ -4,8 +4,8 @@ use opusic_c::{Application, Channels, Encoder, SampleRate};
 use test_support::{assert_same_speech, demo_speech, synthetic_speech};
 
 use super::rig::*;
-use crate::media::wire::Sequence;
-use crate::media::{Component, Packet, SendSettings, Settings, Ssrc, Timestamp};
+use crate::media::opus::{OpusEncoder, has_fec};
+use crate::media::{Component, SendSettings, Settings};
 use crate::negotiate::{Agreed, Codec, CodecName, OpusFmtp};
 
 fn opus() -> Agreed {
@@ -20,21 +20,7 @@ fn full_band_stereo_is_heard_in_packets_of_any_length() {
         let mut encoder =
             Encoder::new(Channels::Stereo, SampleRate::Hz48000, Application::Audio).unwrap();
         encoder.set_complexity(0).unwrap();
-        let packet = |(n, pcm): (usize, &[u16])| {
-            let payload = &mut [0; 1_400];
-            let length = encoder.encode_to_slice(pcm, payload).unwrap();
-            let packet = Packet {
-                marker: n == 0,
-                payload_type: opus().send.payload_type,
-                sequence: Sequence(n as u16),
-                timestamp: Timestamp((n * ticks) as u32),
-                ssrc: Ssrc(7),
-                payload: &payload[..length],
-            };
-            let at = ((n + 1) * ticks / 48) as u64;
-            Sent::rtp(at, packet.write(&mut [0; 1_500]).unwrap().into())
-        };
-        let packets = Vec::from_iter(stereo.chunks_exact(2 * ticks).enumerate().map(packet));
+        let packets = opus_packets(&mut encoder, stereo.chunks_exact(2 * ticks), ticks);
         let rig = Rig::hearing(&opus(), &packets);
         assert_same_speech(&speech.resampled(16_000), &rig.heard());
         assert!(rig.endpoint.stats().playout.concealed <= 1, "{ticks}");
@@ -61,6 +47,20 @@ fn fec_brings_lost_frames_back_nearer_than_concealment_does() {
     };
     let (with, without) = (error_under(true), error_under(false));
     assert!(with < without / 3.0, "{with} against {without}");
+}
+
+#[test]
+fn fec_stops_after_three_clean_reports_and_returns_with_the_first_loss() {
+    let speech = synthetic_speech(2, 16_000, 0.4).samples;
+    let speech = Vec::from_iter(speech.iter().map(|it| it.cast_unsigned()));
+    let mut encoder = OpusEncoder::new(OpusFmtp::OURS, false);
+    let has_fec_after = [0.0, 0.0, 0.0, 0.004].map(|loss| {
+        encoder.expect_loss(loss);
+        let with_fec = |pcm: &&[u16]| has_fec(encoder.encode(pcm, &mut [0; 1_400]));
+        // The first packet may still repeat a frame from before the report.
+        speech.chunks(320).filter(with_fec).count() > 1
+    });
+    assert_eq!(has_fec_after, [true, true, false, true]);
 }
 
 #[test]
