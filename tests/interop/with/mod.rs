@@ -10,6 +10,7 @@ mod handset;
 mod harness;
 mod in_call;
 mod kernel;
+mod libsrtp;
 mod ng_options;
 mod parties;
 mod quality;
