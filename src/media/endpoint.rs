@@ -16,7 +16,7 @@ use super::send::{SendSettings, Sender};
 use super::stats::Stats;
 use super::task::{Datagram, Event, Outlet, Task};
 use super::{FRAME, HOLD_TIMEOUTS, MAX_BLOCK_SAMPLES, MAX_CATCH_UP, MAX_CHANNELS};
-use crate::negotiate::{Agreed, Direction, Latching};
+use crate::negotiate::{Agreed, Candidate, Direction, Latching};
 
 /// Time for the end of a file to fill a packet and cross the peer's jitter buffer.
 const FRAMES_AFTER_SOURCE: u32 = 15;
@@ -101,6 +101,11 @@ impl Endpoint {
         );
         self.leg.set_formats(Some(agreed));
         self.direction = agreed.direction;
+    }
+
+    /// Takes ICE candidates that the peer has sent after its description, under this ufrag.
+    pub fn add_candidates(&mut self, ufrag: String, candidates: Vec<Candidate>, now: Instant) {
+        self.leg.add_candidates(ufrag, candidates, now);
     }
 
     /// The peer's SIP has moved to another host. It counts from the next [`Self::renegotiate`].

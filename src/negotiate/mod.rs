@@ -35,5 +35,5 @@ pub use relay::Plan;
 pub use sdes::{Crypto, keys as srtp_keys};
 pub use srtp::{MasterKey, SrtpKeys, SrtpPolicy, Suite};
 pub use transport::{
-    AgreedTransport, Candidate, Dtls, HashFunction, Ice, IceCredentials, MAX_CANDIDATES,
+    AgreedTransport, Candidate, Dtls, HashFunction, Ice, IceCredentials, MAX_CANDIDATES, Trickled,
 };

@@ -84,10 +84,13 @@ impl Negotiator {
                 .as_ref()
                 .map_or(self.preferences.ice, Remote::has_ice),
             has_dtls: remote.as_ref().map_or(wants_dtls, Remote::has_dtls),
+            trickles: true,
             ..self.declarer()
         };
         let transport = declarer.offer(
-            wants_dtls.then_some("0").filter(|_| session.is_none()),
+            (wants_dtls || self.preferences.ice)
+                .then_some("0")
+                .filter(|_| session.is_none()),
             rtcp_mux,
         );
         let audio = Audio {

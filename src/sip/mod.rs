@@ -38,7 +38,9 @@ pub use agent::{Agent, Invitation};
 pub use call::{Call, Command, End, Event, Fork, IncomingCall};
 pub use digest::{Authenticator, Credentials, Denial, Secret};
 pub use dtmf::InfoDigit;
-pub use message::{BodyPart, Extras, Headers, NameAddr, SipUri, Status, Uri, escape_user, user_of};
+pub use message::{
+    BodyPart, Extras, Headers, NameAddr, SipUri, Status, TRICKLE_TYPE, Uri, escape_user, user_of,
+};
 pub use message_waiting::{MessageSummary, UnsolicitedSummary};
 pub use profile::Profile;
 pub use registration::{Account, Addressee, Registrant, Registration, RegistrationState};

@@ -116,6 +116,7 @@ impl Peer {
                     IceRule::Usual
                 },
                 keeps_dtls: true,
+                trickles: true,
                 ..TransportRules::default()
             },
             ptime: other.ptime,

@@ -16,5 +16,6 @@ mod softphone;
 mod stopping;
 mod stored;
 mod tools;
+mod trickle;
 mod trunk;
 mod vectors;

@@ -72,8 +72,12 @@ impl Description {
         Ok(Self { session, sections })
     }
 
-    /// Reads candidates that trickle in (RFC 8840 9), which come with no lines of the session.
+    /// Reads candidates that trickle in (RFC 8840 9), which need no lines of the session.
     pub fn parse_fragment(text: &str) -> Result<Self, Error> {
+        // pjsip sends them all the same.
+        if text.starts_with("v=") {
+            return Self::parse(text);
+        }
         Self::parse(&format!("v=0\no=-\n{text}"))
     }
 

@@ -107,6 +107,25 @@ impl fmt::Display for Candidate {
     }
 }
 
+/// The candidates of one stream that come after its description (RFC 8840).
+pub struct Trickled {
+    pub mid: Option<String>,
+    /// Of the ICE session that they belong to.
+    pub ufrag: String,
+    pub candidates: Vec<Candidate>,
+}
+
+impl Trickled {
+    pub fn read(section: Stream) -> Option<Self> {
+        let ufrag = section.all_values("ice-ufrag").next();
+        Some(Self {
+            mid: section.mid().map(str::to_owned),
+            ufrag: ufrag.filter(|it| it.len() <= MAX_CREDENTIAL)?.to_owned(),
+            candidates: Candidate::list(section),
+        })
+    }
+}
+
 /// What one side says of ICE.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Ice {

@@ -14,7 +14,7 @@ use serde::{Deserialize, Serialize};
 
 pub use declarer::Declarer;
 pub use dtls::{Dtls, HashFunction, Setup};
-pub use ice::{Candidate, Ice, IceCredentials, MAX_CANDIDATES};
+pub use ice::{Candidate, Ice, IceCredentials, MAX_CANDIDATES, Trickled};
 
 use super::description::{Line, MediaSection, Stream};
 

@@ -9,6 +9,7 @@ mod hold;
 mod offers;
 mod ringback;
 mod stream;
+mod trickle;
 
 use std::net::IpAddr;
 use std::path::PathBuf;

@@ -8,7 +8,7 @@ use super::CallEvent;
 use super::conversation::Conversation;
 use crate::media::Digit;
 use crate::negotiate::{self, Agreed, Negotiator};
-use crate::sip::{Command, Event, Extras, Fork, InfoDigit};
+use crate::sip::{Command, Event, Extras, Fork, InfoDigit, TRICKLE_TYPE};
 
 /// Where offer and answer stand.
 #[derive(Default)]
@@ -48,6 +48,9 @@ impl Conversation {
                 retry_after,
             } => self.on_hold_refused(status, retry_after.map(|wait| Instant::now() + wait)),
             Event::Info => {
+                if let Some(fragment) = extras.part(TRICKLE_TYPE) {
+                    self.stream.on_fragment(&fragment.text()).await?;
+                }
                 if let Some(InfoDigit { key, duration }) = InfoDigit::read(extras)
                     && let Some(digit) = Digit::from_char(key)
                 {

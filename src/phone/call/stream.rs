@@ -13,7 +13,7 @@ use super::audio_router::{AudioRouter, Layer};
 use crate::audio::{AudioPlan, Conference, OpenAudio, Pipe};
 use crate::engine::{Handle, MediaPorts};
 use crate::media::{AudioPorts, Endpoint, Event, PcmFormat, Source, Stats};
-use crate::negotiate::{Agreed, Codec};
+use crate::negotiate::{Agreed, Codec, Trickled};
 
 pub const MEDIA_FAULT: &str = "the call's media stopped on an internal fault";
 
@@ -25,6 +25,8 @@ pub struct Stream {
     /// Both may be chosen before the media starts.
     pub is_held: bool,
     pub conference: Option<Conference>,
+    /// Candidates that wait for the media to start.
+    pub trickled: Vec<Trickled>,
 }
 
 pub struct Running {
@@ -53,6 +55,7 @@ impl Stream {
             running: None,
             is_held: false,
             conference: None,
+            trickled: Vec::new(),
         }
     }
 
@@ -111,6 +114,7 @@ impl Stream {
             recording: None,
             pipe_closed: None,
         });
+        self.pass_candidates_on().await?;
         self.connect_conference().await
     }
 

@@ -20,8 +20,8 @@ pub use rsipstack::sip::Method;
 pub use status::Status;
 pub use uri::{SipUri, Uri, escape_user, user_of};
 pub use write::{
-    ACCEPTED_TYPE, EXTENSIONS, Field, MAX_FORWARDS, Reply, RequestDraft, ReturnPath,
-    has_preconditions,
+    ACCEPTED_TYPE, EXTENSIONS, Field, MAX_FORWARDS, Reply, RequestDraft, ReturnPath, TRICKLE_ICE,
+    TRICKLE_TYPE, has_preconditions, takes_trickle,
 };
 
 use super::Flow;

@@ -12,7 +12,10 @@ pub const ACCEPTED_TYPE: &str = "application/sdp";
 const ALLOWED_METHODS: &str =
     "INVITE, ACK, CANCEL, BYE, OPTIONS, PRACK, UPDATE, REFER, NOTIFY, INFO";
 /// What a request may require of us.
-pub const EXTENSIONS: [&str; 4] = ["100rel", "precondition", "replaces", "timer"];
+pub const EXTENSIONS: [&str; 5] = ["100rel", "precondition", "replaces", "timer", TRICKLE_ICE];
+/// The option tag and the INFO package of RFC 8840, and the body of such an INFO.
+pub const TRICKLE_ICE: &str = "trickle-ice";
+pub const TRICKLE_TYPE: &str = "application/trickle-ice-sdpfrag";
 const PRODUCT: &str = concat!("amrd/", env!("CARGO_PKG_VERSION"));
 const MAX_WARNING_CHARS: usize = 200;
 
@@ -110,6 +113,7 @@ impl RequestDraft {
             ]);
         }
         fields.extend(self.fields.iter().chain(&self.authorization).cloned());
+        fields.extend(info_package(self.sdp.as_deref()));
         let request_line = format!("{} {} SIP/2.0", self.method, self.uri);
         Transmit {
             flow: self.flow.clone(),
@@ -229,11 +233,13 @@ impl ReturnPath {
                 None => ("To", format!("{to};tag={tag}")),
             });
         let server = ("Server", PRODUCT.to_owned());
+        let package = info_package(reply.sdp.as_deref());
         let fields = self
             .copied
             .iter()
             .chain(&to)
             .chain(&reply.fields)
+            .chain(&package)
             .chain([&server]);
         let body = BodyPart::assemble(reply.sdp.as_deref(), &reply.extras.parts);
         let status_line = format!("SIP/2.0 {}", reply.status);
@@ -248,6 +254,16 @@ impl ReturnPath {
 /// SDP that has them calls for their option tag in its message (RFC 3312 11).
 pub fn has_preconditions(sdp: &str) -> bool {
     sdp.contains("\na=des:")
+}
+
+/// Whether SDP of ours tells the peer that it may send candidates later.
+pub fn takes_trickle(sdp: &str) -> bool {
+    sdp.contains("\na=ice-options:trickle")
+}
+
+/// The INFO package that a message with this SDP invites.
+fn info_package(sdp: Option<&str>) -> Option<Field> {
+    (sdp.is_some_and(takes_trickle)).then(|| ("Recv-Info", TRICKLE_ICE.to_owned()))
 }
 
 fn render<'a>(

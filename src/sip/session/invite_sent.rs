@@ -7,7 +7,9 @@ use super::reinvite::REINVITE_LIMIT;
 use super::retry::Authentication;
 use super::{MAX_REMEMBERED, Phase, Session};
 use crate::sip::dialog::Dialog;
-use crate::sip::message::{Field, Method, RequestDraft, Response, has_preconditions};
+use crate::sip::message::{
+    Field, Method, RequestDraft, Response, TRICKLE_ICE, has_preconditions, takes_trickle,
+};
 use crate::sip::transport::{Hop, Transmit};
 use crate::sip::{End, Event, Extras, Invitation, Status};
 
@@ -73,7 +75,10 @@ impl Session {
             Some(_) => "100rel, replaces, timer",
             None => "replaces, timer",
         };
-        invite.set("Supported", supported);
+        match invite.sdp.as_deref().is_some_and(takes_trickle) {
+            true => invite.set("Supported", format!("{supported}, {TRICKLE_ICE}")),
+            false => invite.set("Supported", supported),
+        }
         self.timer.ask(&mut invite);
         self.targets.silent_at = self.targets.patience().map(|wait| now + wait);
         self.sent_invite = Some(SentInvite {

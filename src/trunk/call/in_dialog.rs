@@ -4,12 +4,20 @@ use std::sync::Arc;
 
 use super::B2buaCall;
 use crate::media::{Digit, Key};
-use crate::sip::{Command, Extras, InfoDigit, Referral};
+use crate::negotiate::Description;
+use crate::sip::{Command, Extras, InfoDigit, Referral, TRICKLE_TYPE};
 use crate::trunk::DtmfMethod;
 
 impl B2buaCall {
     /// A digit goes on in the media if the other peer wants it there, and the codec allows that.
     pub(super) async fn on_info(&mut self, from: usize, extras: Extras) {
+        // Each leg has its own ICE, so candidates stop here. Without them the peer's checks may do.
+        if let Some(body) = extras.part(TRICKLE_TYPE) {
+            if let Ok(fragment) = Description::parse_fragment(&body.text()) {
+                let _ = self.session.add_candidates(from, &fragment).await;
+            }
+            return;
+        }
         let wants_events = self.legs[1 - from].peer().dtmf == DtmfMethod::Rfc4733;
         let pressed = InfoDigit::read(&extras);
         let key = pressed.and_then(|it| Some(Key::new(Digit::from_char(it.key)?, it.duration)));

@@ -7,6 +7,7 @@ mod guards;
 mod media;
 mod parties;
 mod stun;
+mod trickle;
 
 use std::process::Command;
 

@@ -6,6 +6,7 @@ mod offers;
 mod reaching;
 mod restarts;
 mod running;
+mod trickle;
 
 use std::net::SocketAddr;
 

@@ -84,7 +84,8 @@ impl StreamState {
         let wants_mux = stream.has_rtcp_mux() || has_used_mux || (is_webrtc && is_new);
         section.rtcp_mux = options.offer_mux.unwrap_or(wants_mux);
         section.has_one_port = section.rtcp_mux && rules.requires_mux;
-        let generated = (rules.generates_mid || is_webrtc).then(|| index.to_string());
+        let generated = (rules.generates_mid || is_webrtc || (has_ice && rules.trickles))
+            .then(|| index.to_string());
         let declarer = Declarer {
             has_ice,
             is_lite: rules.lite,
