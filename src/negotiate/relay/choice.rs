@@ -44,8 +44,13 @@ impl Lists<'_> {
         let has_events = |formats: &[Format]| formats.iter().any(Format::is_event);
         let needs_bridging = must_repack
             || accepted.is_some_and(|accepted| !shared.iter().any(|f| f.has_layout_of(accepted)))
-            || (has_events(self.usable) && has_events(self.answered) && !has_events(&shared))
-            || (rules.adds_events && has_events(self.answered) && !has_events(self.usable));
+            || match [self.usable, self.answered].map(has_events) {
+                [true, true] => !has_events(&shared),
+                // One side has events and the other tones, and we were asked to convert or do so already.
+                [false, true] => rules.adds_events || rules.converts_tones || self.in_use.is_some(),
+                [true, false] => accepted.is_some() || self.in_use.is_some(),
+                [false, false] => false,
+            };
         if self.as_offered(first).is_some() && !(needs_bridging && first.codec().is_some()) {
             return Ok(Choice {
                 back: shared,

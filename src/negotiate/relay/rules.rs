@@ -38,6 +38,9 @@ pub struct CodecRules {
     pub single: bool,
     /// Telephone-events are offered onward even where no codec is added.
     pub adds_events: bool,
+    /// The same, but only for an author that has none.
+    #[serde(default)]
+    pub converts_tones: bool,
 }
 
 impl CodecRules {
@@ -113,10 +116,12 @@ impl CodecRules {
                 }
             }
         }
-        if formats.len() > before || self.adds_events {
+        let lacks_events = !formats.iter().any(Format::is_event)
+            && formats.iter().any(|format| format.codec().is_some());
+        if formats.len() > before || self.adds_events || (self.converts_tones && lacks_events) {
             // We may have to decode whatever is answered.
             formats.retain(|f| f.codec().is_some() || f.is_event() || any_names(&self.except, f));
-            let wants_events = self.transcode.iter().any(|spec| spec.is(EVENTS));
+            let wants_events = self.transcode.iter().any(CodecSpec::is_events);
             if wants_events || formats.iter().any(Format::is_event) {
                 for clock_rate in speech_clocks(&formats) {
                     if !formats

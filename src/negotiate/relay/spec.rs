@@ -95,6 +95,10 @@ impl CodecSpec {
         self.name.eq_ignore_ascii_case(name)
     }
 
+    pub fn is_events(&self) -> bool {
+        self.is(EVENTS)
+    }
+
     pub(super) fn is_all(&self) -> bool {
         self.is("all") || self.is("full") || self.is("any")
     }
@@ -174,6 +178,6 @@ impl CodecSpec {
 
     /// Whether a rule can add it to an offer.
     pub fn can_be_added(&self) -> bool {
-        self.is(EVENTS) || self.format().is_some()
+        self.is_events() || self.format().is_some()
     }
 }

@@ -1,5 +1,7 @@
 //! Blocking and silencing, and the reports of digits.
 
+use std::process::Command;
+
 use super::*;
 
 const HEARD: Option<u8> = Some(1);
@@ -99,4 +101,33 @@ fn digits_are_reported_in_rtpengines_json_and_a_blocked_one_only_if_that_is_conf
         assert_eq!(report, expected);
         assert_eq!([(); 2].map(|()| call.phones[1].receive()[12]), [0xd5, 11]);
     }
+}
+
+#[test]
+fn tones_become_events_for_a_side_in_the_same_codec_that_the_proxy_gave_them() {
+    let Some(mut sox) = test_support::peer("sox").map(Command::new) else {
+        return;
+    };
+    let (relay, mut caller, callee) = (relay(""), Phone::new(), Phone::new());
+    let options = json!({"codec": {"transcode": ["telephone-event"]}});
+    let onward = relay.offer("call", &caller.sdp("8"), options);
+    let events = onward
+        .lines()
+        .find(|it| it.contains("telephone-event"))
+        .unwrap();
+    let number = &events["a=rtpmap:".len()..events.find(' ').unwrap()];
+    let answer = relay.answer(
+        "call",
+        &callee.sdp(&format!("8 {number}|{events}")),
+        json!({}),
+    );
+    sox.args(
+        "-n -t al -r 8000 - synth 0.1 sine 852 sine 1336 remix 1,2 gain -12 pad 0 0.2".split(' '),
+    );
+    for payload in sox.output().unwrap().stdout.chunks(160) {
+        caller.send(audio_address(&answer), 8, payload);
+    }
+    let is_end = |packet: &Vec<u8>| (packet[1] & 0x7f).to_string() == number && packet[13] >= 0x80;
+    let end = std::iter::repeat_with(|| callee.receive()).find(is_end);
+    assert_eq!(end.unwrap()[12], 8);
 }

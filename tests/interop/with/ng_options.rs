@@ -123,6 +123,12 @@ fn codec_options_mean_what_they_do_in_rtpengine() {
     let codec = |rules: Value| json!({"codec": rules});
     assert_alike(&[
         (json!({}), mixed, "8 0"),
+        (
+            codec(json!({"transcode": ["telephone-event"]})),
+            "8",
+            with_events,
+        ),
+        (json!({"flags": ["always transcode"]}), with_events, "8"),
         (codec(json!({"transcode": ["PCMA"]})), handset, "8"),
         (codec(json!({"transcode": ["PCMA"]})), handset, handset),
         (

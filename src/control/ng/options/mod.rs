@@ -185,6 +185,7 @@ impl Reading {
                 }
                 let spec: CodecSpec = text.parse()?;
                 let can_obey = (!adds || spec.can_be_added()) && !spec.has_unread_fields;
+                rules.converts_tones |= adds && spec.is_events();
                 list.push(spec);
                 return Ok(can_obey);
             }
