@@ -21,6 +21,8 @@ const SPEECH_SECONDS: f64 = 12.0;
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub enum Scenario {
     Forward,
+    /// The callee hears a prompt from a WAV file, in the place of the caller.
+    Prompt,
     Repack,
     Transcode,
     /// The caller sends Opus with ICE and DTLS-SRTP instead, and the callee takes that AMR-WB.
@@ -128,7 +130,7 @@ impl Load {
             None => (wide, efficient()),
         };
         let (codec, answered, far_voice) = match scenario {
-            Scenario::Forward => (None, wide, efficient()),
+            Scenario::Forward | Scenario::Prompt => (None, wide, efficient()),
             Scenario::Repack => (
                 Some("AMR-WB/16000/1///octet-align=1;mode-set=2"),
                 "96|a=rtpmap:96 AMR-WB/16000|a=fmtp:96 octet-align=1;mode-set=2",
@@ -145,6 +147,8 @@ impl Load {
             json!({}),
             |codec| json!({"codec": {"mask": ["all"], "transcode": [codec]}}),
         );
+        let prompt = tempfile::Builder::new().suffix(".wav").tempfile().unwrap();
+        speech(16_000).write_wav(&prompt);
         let (poll, mut phones, mut first_answer) = (Poll::new().unwrap(), Vec::new(), None);
         for call in (0..calls).map(|call| format!("{name}-{call}")) {
             let sockets = [0, 1].map(|_| UdpSocket::bind(([127, 0, 0, 1], 0).into()).unwrap());
@@ -171,6 +175,10 @@ impl Load {
             let mut back = relay.answer(&call, &sdp(1, answered), json!({}));
             if let Some(browsers) = &browsers {
                 back = browsers.answer(&call, &back, json!({}));
+            }
+            if scenario == Scenario::Prompt {
+                let keys = json!({"from-tag": "b", "file": prompt.path(), "repeat-times": 9});
+                assert_eq!(relay.command("play media", &call, keys)["result"], "ok");
             }
             for (mut socket, sdp) in sockets.into_iter().zip([back, onward]) {
                 poll.registry()
@@ -280,6 +288,7 @@ impl Load {
         let percentile = |percent| self.delays.get(self.delays.len() * percent / 100).copied();
         let delays = match self.scenario {
             Scenario::Transcode | Scenario::Browser => [self.audio_delay(), None],
+            Scenario::Prompt => [None; 2],
             _ => [percentile(50), percentile(99)],
         };
         Outcome { delays, lost }

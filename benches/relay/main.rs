@@ -19,10 +19,12 @@ const WINDOW: Duration = Duration::from_secs(1);
 const WINDOWS: usize = 7;
 
 /// On two cores, rtpengine cannot repack or transcode many more calls than the small rows have.
-const ROWS: [(Scenario, usize); 9] = [
+const ROWS: [(Scenario, usize); 11] = [
     (Scenario::Forward, 100),
     (Scenario::Forward, 500),
     (Scenario::Forward, 1_000),
+    (Scenario::Prompt, 25),
+    (Scenario::Prompt, 1_000),
     (Scenario::Repack, 15),
     (Scenario::Transcode, 25),
     (Scenario::Browser, 8),
@@ -58,6 +60,10 @@ fn measure(name: &str, scenario: Scenario, calls: usize) -> Cost {
     let relay = match (scenario, calls) {
         LOADED => cores::apart(|| start(name, "[relay]\nmax-transcoded-calls = 1000")),
         OVERLOAD => cores::apart(|| start(name, "")),
+        (Scenario::Prompt, _) => start(
+            name,
+            &format!("[relay]\nplay-folder = {:?}", env::temp_dir()),
+        ),
         _ => start(name, ""),
     };
     // What the first call loads, such as a codec's code, is no cost of each call.
