@@ -10,6 +10,7 @@ use base64::Engine;
 use base64::engine::general_purpose::STANDARD;
 use serde_json::{Value, json};
 
+use crate::audio::WavWriter;
 use crate::conform::check::Level::GoodPractice;
 use crate::conform::check::{Check, Need, Outcome, Stop, require};
 use crate::conform::heard::Heard;
@@ -17,6 +18,7 @@ use crate::conform::script::{PCMA_SAMPLES, Packet, Script};
 use crate::conform::speech::{self, Clip};
 use crate::conform::trial::Trial;
 use crate::conform::wire::{Format, PCMA, Rtp, Sdp, audio, from_a_law};
+use crate::media::PcmFormat;
 
 type Procedure = fn(&mut Trial<'_>) -> Outcome;
 
@@ -116,9 +118,13 @@ fn connect(trial: &mut Trial<'_>, format: Format) -> Outcome<Format> {
 
 /// The keys that play the second phrase to the far end.
 fn playing() -> Value {
-    let frames = Clip::Second.frames(Band::Narrow, 7);
-    let stored = frames.iter().flat_map(|frame| frame.stored());
-    let file: Vec<u8> = b"#!AMR\n".iter().copied().chain(stored).collect();
+    let (samples, mut file) = (Clip::Second.samples(Band::Narrow), Vec::new());
+    let format = PcmFormat {
+        rate: Band::Narrow.sample_rate(),
+        channels: 1,
+    };
+    let writer = WavWriter::with_length(&mut file, format, samples.len());
+    (writer.and_then(|mut it| it.write(&samples))).expect("memory takes every write");
     json!({"from-tag": "far", "blob64": STANDARD.encode(file)})
 }
 

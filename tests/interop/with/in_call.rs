@@ -187,6 +187,7 @@ fn the_harness_tells_which_services_rtpengine_has() {
         "conform",
         "--json=-",
         "--only=service.",
+        "--jobs=2",
         "--target",
         &target,
     ]);
@@ -198,6 +199,7 @@ fn the_harness_tells_which_services_rtpengine_has() {
         .filter(|it| it["result"] == "passed")
         .map(|it| it["name"].as_str().unwrap());
     let shared = [
+        "prompt",
         "stop-media",
         "block-media",
         "silence-g711",
