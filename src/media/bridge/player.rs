@@ -167,7 +167,7 @@ impl Bridge {
         now: Instant,
         out: &mut dyn Outlet,
     ) -> Result<Duration, PlayError> {
-        if self.answered_plan().is_some_and(|it| it.terms.is_none()) {
+        if self.has_unknown_codec() {
             return Err(PlayError::UnknownCodec);
         }
         let codecs = self.plan.as_ref().and_then(|plan| plan.codecs());
@@ -189,6 +189,10 @@ impl Bridge {
         Ok(FRAME * frames as u32)
     }
 
+    fn has_unknown_codec(&self) -> bool {
+        self.answered_plan().is_some_and(|it| it.terms.is_none())
+    }
+
     /// Gives where the prompt had got to, in samples of its file, if one was playing.
     pub fn stop_playing(&mut self, to: usize, now: Instant, out: &mut dyn Outlet) -> Option<u64> {
         self.give_stream_back(to, now, out);
@@ -198,6 +202,9 @@ impl Bridge {
 
     /// Starts, renegotiates or suspends a prompt, as the plan now allows.
     pub(super) fn update_player(&mut self, to: usize, now: Instant, out: &mut dyn Outlet) {
+        if self.has_unknown_codec() {
+            self.stop_playing(to, now, out);
+        }
         let terms = open_terms(self.plan.as_ref(), to);
         let (Some(player), Some(terms)) = (&mut self.players[to], terms) else {
             return self.give_stream_back(to, now, out);

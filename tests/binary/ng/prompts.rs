@@ -72,7 +72,11 @@ fn a_prompt_plays_before_the_answer_and_goes_on_from_where_it_was_stopped() {
     }
     .write_wav(folder.path("prompts/x.wav"));
     let (relay, caller) = (&call.relay, Phone::new());
-    relay.offer("early", &caller.sdp("8"), json!({}));
+    relay.offer(
+        "early",
+        &caller.sdp("96 8|a=rtpmap:96 EVS/16000"),
+        json!({}),
+    );
     let play = |start: &Value| {
         relay.command(
             "play media",

@@ -11,7 +11,7 @@ use crate::negotiate::relay::format::Format;
 use crate::negotiate::relay::section::Section;
 use crate::negotiate::relay::{CodecRules, Options};
 use crate::negotiate::settle::DEFAULT_PTIME;
-use crate::negotiate::{Direction, Error, Remote, sdes};
+use crate::negotiate::{Agreed, Direction, Error, Remote, sdes};
 
 /// An offer and its answer.
 pub struct Exchange<'a> {
@@ -99,13 +99,30 @@ impl StreamState {
             .iter()
             .all(|it| !it.is_secure() && it.crypto().is_empty());
         let is_planned = is_plain && trial.answer(exchange).is_ok();
-        self.plan = trial.plan.filter(|_| is_planned).map(|plan| {
+        self.plan = trial.plan.take().filter(|_| is_planned).map(|plan| {
             let mut plan = Arc::unwrap_or_clone(plan);
+            if plan.terms.is_none() {
+                plan.terms = trial.terms_in_known_codec(exchange);
+            }
             plan.is_early = true;
             // The offerer could not yet tell our checks from a stranger's.
             plan.remotes[exchange.offerer].transport = None;
             Arc::new(plan)
         });
+    }
+
+    /// A handset lists EVS first. A prompt before the answer needs a codec that we can encode.
+    fn terms_in_known_codec(&mut self, exchange: &Exchange) -> Option<Box<[Agreed; 2]>> {
+        for side in &mut self.sides {
+            (side.habits.formats).sort_by_key(|format| format.codec().is_none());
+        }
+        let mut said = [
+            (exchange.offered, exchange.offer_options),
+            (exchange.answered, exchange.answer_options),
+        ];
+        said.rotate_left(exchange.offerer);
+        self.join_legs(Some(said)).ok()?;
+        self.plan.as_ref()?.terms.clone()
     }
 
     /// Keeps those of an offer's options that hold for later offers too.
