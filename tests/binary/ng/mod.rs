@@ -81,7 +81,7 @@ impl Phone {
     }
 
     fn receive(&self) -> Vec<u8> {
-        let mut buffer = [0; 2048];
+        let mut buffer = [0; 8_192];
         let length = self.socket.recv(&mut buffer).expect("a packet");
         buffer[..length].to_vec()
     }

@@ -148,6 +148,9 @@ fn go_through_the_functions(
     );
     assert!(report["timestamp"].take().is_u64() && report["duration"].take().is_u64());
     report["tags"].take();
+    // rtpengine 10.5 does not send this yet.
+    let label = report.as_object_mut().unwrap().remove("source_label");
+    assert!(label.is_none_or(|it| it == "caller"));
     Some(report)
 }
 

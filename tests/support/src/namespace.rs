@@ -76,12 +76,14 @@ pub fn run_again_in_the_kernel(prefix: &str) {
         let names = names.filter(|name| name.starts_with(prefix) && Some(*name) != this.name());
         let names: Vec<_> = names.collect();
         assert!(!names.is_empty(), "no test starts with {prefix}");
-        Process::run(
-            Command::new(tests)
-                .arg("--exact")
-                .args(names)
-                .env(IN_KERNEL, "1"),
-        );
+        // Each of them has its own time limits, so the run as a whole needs none.
+        let mut again = Command::new(tests);
+        let status = again
+            .arg("--exact")
+            .args(names)
+            .env(IN_KERNEL, "1")
+            .status();
+        assert!(status.unwrap().success());
     });
 }
 
