@@ -9,7 +9,7 @@ use super::signalling::{bridge, plans};
 use crate::media::*;
 use crate::negotiate::relay::Options;
 use crate::negotiate::{
-    Agreed, Candidate, CodecName, Description, Negotiator, Preferences, SrtpPolicy,
+    Agreed, CodecName, Description, Negotiator, Preferences, SrtpPolicy, Trickled,
 };
 
 pub const TARGETS: [Target; 2] = [
@@ -51,7 +51,7 @@ fn description(octets: &[u8]) {
     }
     bridge(&plans(&text, &text, &Options::default()), now).on_timeout(now, &mut Nowhere);
     if let Ok(fragment) = Description::parse_fragment(&text) {
-        fragment.streams().for_each(|it| drop(Candidate::list(it)));
+        fragment.streams().for_each(|it| drop(Trickled::read(it)));
     }
 }
 

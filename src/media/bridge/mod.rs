@@ -6,6 +6,7 @@
 //!
 //! In either way, a side's packets may first pass a screen, and a prompt may take their place.
 
+mod bundle;
 mod carry;
 mod copy;
 mod digits;
@@ -298,6 +299,9 @@ impl Task for Bridge {
             octets,
             received,
         };
+        if self.carry_bundled(now, from, &arrival, out) {
+            return;
+        }
         if self.screens[from].is_some() || self.converts_tones(from) {
             self.screen(now, from, &arrival, out);
         } else {

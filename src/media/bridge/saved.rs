@@ -38,7 +38,7 @@ impl Bridge {
     /// The bridge raises `outdated` when it has learned more.
     pub fn save(&mut self, now: Instant, outdated: &Outdated) -> SavedBridge {
         let (plan, lanes) = (self.plan.as_deref(), self.lanes.as_deref());
-        let is_audio = plan.is_none_or(|it| it.is_audio());
+        let is_audio = plan.is_none_or(|it| it.is_audio() && it.bundled.is_empty());
         let terms = plan.and_then(|it| it.terms.as_deref());
         let has_prompt =
             [0, 1].map(|to| self.is_playing_to(to) || self.forwarders[1 - to].awaits_splice);

@@ -392,7 +392,7 @@ impl Bridge {
 
 impl Screen {
     /// For the copies, and for the peer.
-    fn mutings(&self) -> [Muting; 2] {
+    pub fn mutings(&self) -> [Muting; 2] {
         let muting = self.rules.muting;
         [muting, muting.max(self.rules.peer_muting)]
     }

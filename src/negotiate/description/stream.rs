@@ -112,13 +112,30 @@ impl<'a> Stream<'a> {
         groups.any(|mids| mids.split(' ').next() == self.mid())
     }
 
+    /// Whether it is a later member of the BUNDLE group that `leader` is the first of.
+    pub fn follows(self, leader: Self) -> bool {
+        let mut groups = (self.all_values("group")).filter_map(|it| it.strip_prefix("BUNDLE "));
+        groups.any(|group| {
+            let mut mids = group.split(' ');
+            mids.next() == leader.mid() && mids.any(|mid| Some(mid) == self.mid())
+        })
+    }
+
+    pub fn has_discard_port(self) -> bool {
+        self.port() == DISCARD_PORT
+    }
+
+    pub fn has_candidates(self) -> bool {
+        self.values("candidate").next().is_some()
+    }
+
     /// Whether its address only holds the place of one that ICE will find (RFC 8840 4.1.1).
     pub fn awaits_ice(self) -> bool {
         let is_hidden = || {
             self.connection()
                 .is_some_and(|it| it.value.ends_with(".local"))
         };
-        (self.port() == DISCARD_PORT || is_hidden()) && self.has_attribute("ice-ufrag")
+        (self.has_discard_port() || is_hidden()) && self.has_attribute("ice-ufrag")
     }
 
     /// Whether its address is the unspecified one, in a hold of RFC 2543's kind.
@@ -220,7 +237,7 @@ impl<'a> Stream<'a> {
             .filter_map(move |line| line.value_of('a', name))
     }
 
-    fn port(self) -> u16 {
+    pub fn port(self) -> u16 {
         self.media.name.port.value.try_into().unwrap_or(0)
     }
 

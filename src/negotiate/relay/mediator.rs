@@ -9,7 +9,7 @@ use std::sync::Arc;
 use serde::{Deserialize, Serialize};
 
 use super::rewrite::Rewriter;
-use super::stream::{Exchange, StreamState};
+use super::stream::{Exchange, Rider, StreamState};
 use super::{Local, Options, Plan, Role};
 use crate::negotiate::description::{Description, Origin, Stream};
 use crate::negotiate::{Error, Preconditions};
@@ -108,9 +108,16 @@ impl Mediator {
         options: &Options,
     ) -> Result<Description, Error> {
         let mut rewriter = Rewriter::default();
-        for (index, (stream, state)) in offer.streams().zip(&mut self.streams).enumerate() {
-            match state.as_mut().filter(|_| is_relayed(stream)) {
-                Some(state) => rewriter.replace(stream, state.offer(index, from, stream, options)?),
+        for (index, stream) in offer.streams().enumerate().take(self.streams.len()) {
+            let (earlier, rest) = self.streams.split_at_mut(index);
+            match rest[0].as_mut().filter(|_| is_relayed(stream)) {
+                Some(state) => {
+                    let alone = state.offer(index, from, stream, options)?;
+                    let audio =
+                        Rider::of(offer, index, stream).and_then(|it| earlier[it.leader].as_ref());
+                    let bundled = audio.and_then(|audio| state.offer_in_bundle(1 - from, audio));
+                    rewriter.replace(stream, &bundled.unwrap_or(alone));
+                }
                 None if is_data_over_dtls(stream) => rewriter.decline(stream),
                 None => rewriter.leave(stream),
             }
@@ -242,10 +249,11 @@ impl Mediator {
             .iter_mut()
             .flatten()
             .for_each(|state| state.plan = None);
-        for (offered, state) in offer.description.streams().zip(&mut self.streams) {
+        for (index, offered) in (offer.description.streams().enumerate()).take(self.streams.len()) {
+            let (earlier, rest) = self.streams.split_at_mut(index);
             // Some peers leave out the lines that they decline.
             let answered = answers.next_if(|answered| answered.is_like(offered));
-            match (answered, state.as_mut().filter(|_| is_relayed(offered))) {
+            match (answered, rest[0].as_mut().filter(|_| is_relayed(offered))) {
                 (Some(answered), Some(state)) if !answered.is_disabled() => {
                     let exchange = Exchange {
                         offerer: 1 - from,
@@ -255,7 +263,22 @@ impl Mediator {
                         answer_options: &options,
                         is_repeat,
                     };
-                    rewriter.replace(answered, &*state.answer(&exchange)?);
+                    let alone = state.answer(&exchange)?;
+                    let section = match Rider::of(&offer.description, index, offered) {
+                        Some(rider) if rider.is_taken(&description, answered) => {
+                            (earlier[rider.leader].as_mut())
+                                .and_then(|it| state.ride_on(it, 1 - from))
+                        }
+                        Some(rider) if rider.is_bound => None,
+                        _ => Some(alone),
+                    };
+                    match section {
+                        Some(section) => rewriter.replace(answered, &section),
+                        None => {
+                            state.plan = None;
+                            rewriter.decline(offered);
+                        }
+                    }
                 }
                 _ if is_data_over_dtls(offered) => rewriter.decline(offered),
                 (Some(answered), _) if answered.is_disabled() || !offered.is_disabled() => {

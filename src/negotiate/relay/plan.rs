@@ -25,6 +25,9 @@ pub struct Plan {
     pub forwards: bool,
     /// Payload types that only one side knows, which cannot.
     pub unshared: Vec<PayloadType>,
+    /// The types of video that shares this stream's transport on both sides.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub bundled: Vec<PayloadType>,
     /// The types of telephone-event, where there are no terms to tell them.
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     pub events: Vec<EventType>,

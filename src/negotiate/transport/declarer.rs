@@ -59,6 +59,7 @@ impl<'a> Declarer<'a> {
         let may_bundle = self.has_ice && self.has_dtls && has_rtcp_mux;
         declared(Transport {
             is_offer: true,
+            follows_in_bundle: false,
             mid: mid.map(str::to_owned),
             is_bundled: may_bundle && self.before.is_none_or(|it| it.is_bundled),
             ice: self.has_ice.then(|| self.ice(credentials(), self.trickles)),
@@ -94,6 +95,7 @@ impl<'a> Declarer<'a> {
         });
         declared(Transport {
             is_offer: false,
+            follows_in_bundle: false,
             mid: offered.mid().map(str::to_owned),
             is_bundled: dtls.is_some() && self.has_one_port && offered.leads_bundle(),
             ice,

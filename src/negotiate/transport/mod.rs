@@ -1,7 +1,7 @@
 //! What WebRTC adds to the description of a stream: ICE, DTLS, a `mid` and BUNDLE.
 //!
 //! Each stream has a transport of its own. So a BUNDLE group of ours holds one stream, and the
-//! others are moved out of it (RFC 8843 7.3.2).
+//! others are moved out of it (RFC 8843 7.3.2). Only a relay lets video follow the audio in it.
 
 mod certificate;
 mod declarer;
@@ -23,7 +23,11 @@ use super::description::{Line, MediaSection, Stream};
 pub struct Transport {
     pub is_offer: bool,
     pub mid: Option<String>,
+    /// It is the first of a BUNDLE group.
     pub is_bundled: bool,
+    /// It is a later member of that group.
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    pub follows_in_bundle: bool,
     pub ice: Option<Ice>,
     pub dtls: Option<Dtls>,
 }
@@ -57,6 +61,11 @@ impl Transport {
             .filter(|_| self.is_bundled && !has(lines, "group"))
         {
             lines.push(Line::attribute(format_args!("group:BUNDLE {mid}")));
+        }
+        if let Some(mid) = self.mid.as_ref().filter(|_| self.follows_in_bundle)
+            && let Some(group) = lines.iter_mut().find(|line| line.is_any(&["group"]))
+        {
+            *group = Line::attribute(format_args!("{} {mid}", group.value));
         }
     }
 }

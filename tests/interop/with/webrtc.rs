@@ -185,38 +185,125 @@ fn chromium_calls_an_amr_wb_phone_and_is_called_by_it() {
 }
 
 /// Two connections in one page, with no SIP, and no flag for the relay.
+struct VideoCall<'a> {
+    network: &'a mut Network,
+    id: String,
+    /// Whether a description waits for its candidates. If not, the relay finds the ends by their checks.
+    gathers: bool,
+}
+
+impl<'a> VideoCall<'a> {
+    fn new(network: &'a mut Network, policy: &str, gathers: bool) -> Self {
+        let id = format!("{policy} {gathers}");
+        let mut call = Self {
+            network,
+            id,
+            gathers,
+        };
+        call.run(&format!(
+            "window.ends?.forEach((it) => it.close());
+            window.ends = [0, 1].map(() => new RTCPeerConnection({{ bundlePolicy: '{policy}' }}));
+            window.camera ??= await navigator.mediaDevices.getUserMedia({{ video: {{ width: 160, frameRate: 5 }} }});
+            listenTo(ends[1])"
+        ));
+        call
+    }
+
+    fn run(&mut self, script: &str) -> String {
+        let value = (self.network.browser).run(&format!("(async () => {{ {script} }})()"));
+        value.as_str().unwrap_or_default().to_owned()
+    }
+
+    /// Has an end send these streams too, and gives its offer or its answer.
+    fn describe(&mut self, end: usize, streams: &str) -> String {
+        self.run(&format!(
+            "[{streams}].forEach((it) => ends[{end}].addTrack(it.getTracks()[0]));
+            await ends[{end}].setLocalDescription();
+            await until(() => !{} || ends[{end}].iceGatheringState == 'complete');
+            return ends[{end}].localDescription.sdp",
+            self.gathers
+        ))
+    }
+
+    fn take(&mut self, end: usize, kind: &str, sdp: &str) {
+        self.run(&format!(
+            "await ends[{end}].setRemoteDescription({{ type: '{kind}', sdp: {sdp:?} }})"
+        ));
+    }
+
+    /// Gives the answer that the offerer got. `edit` stands for another kind of answerer.
+    fn negotiate(&mut self, from: usize, streams: &str, edit: fn(&str) -> String) -> String {
+        let tags = || json!({"from-tag": (["a", "b"][from]), "to-tag": (["b", "a"][from])});
+        let offer = self.describe(from, streams);
+        let offer = (self.network.relay).offer(
+            &self.id,
+            &offer,
+            if from == 0 { json!({}) } else { tags() },
+        );
+        self.take(1 - from, "offer", &edit(&offer));
+        let answer = self.describe(1 - from, streams);
+        let answer = self.network.relay.answer(&self.id, &answer, tags());
+        self.take(from, "answer", &answer);
+        answer
+    }
+
+    fn assert_heard(&mut self) {
+        wait_for_speech(1, || self.network.browser.take_heard());
+    }
+
+    fn assert_seen_and_heard(&mut self) {
+        self.run(
+            "const frames = async (end) => [...(await end.getStats()).values()].find((it) => it.framesDecoded)?.framesDecoded ?? 0;
+            const before = await Promise.all(ends.map(frames));
+            for (const n of [0, 1]) await until(async () => (await frames(ends[n])) > before[n] + 3)",
+        );
+        self.assert_heard();
+    }
+}
+
 #[test]
-fn chromiums_video_is_forwarded_beside_its_audio_and_its_data_channel_is_declined() {
+fn chromiums_video_is_forwarded_beside_its_audio_under_each_bundle_policy() {
     with_network(|| {
-        let Some(Network {
-            mut browser, relay, ..
-        }) = Network::start("chromium")
-        else {
+        let Some(mut network) = Network::start("chromium") else {
             return;
         };
-        let mut run = |script: &str| browser.run(&format!("(async () => {{ {script} }})()"));
-        let offer = run("window.ends = [new RTCPeerConnection(), new RTCPeerConnection()];
-            const camera = await navigator.mediaDevices.getUserMedia({ video: { width: 160, frameRate: 5 } });
-            [...microphone.getTracks(), ...camera.getTracks()].forEach((it) => ends[0].addTrack(it));
-            ends[0].createDataChannel('chat');
-            await ends[0].setLocalDescription();
-            return ends[0].localDescription.sdp");
-        let offer = relay.offer("video", offer.as_str().unwrap(), json!({}));
-        let answer = run(&format!(
-            "listenTo(ends[1]);
-            await ends[1].setRemoteDescription({{ type: 'offer', sdp: {offer:?} }});
-            await ends[1].setLocalDescription();
-            return ends[1].localDescription.sdp"
-        ));
-        let answer = relay.answer("video", answer.as_str().unwrap(), json!({}));
-        assert!(answer.contains("m=application 0 "), "{answer}");
-        run(&format!(
-            "await ends[0].setRemoteDescription({{ type: 'answer', sdp: {answer:?} }})"
-        ));
-        run(
-            "await until(async () => [...(await ends[1].getStats()).values()].some((it) => it.framesDecoded > 5))",
-        );
-        wait_for_speech(1, || browser.take_heard());
+        for (policy, gathers, group) in [
+            ("balanced", true, "0"),
+            ("max-compat", true, "0"),
+            ("max-bundle", true, "0 1"),
+            ("max-bundle", false, "0 1"),
+        ] {
+            let mut call = VideoCall::new(&mut network, policy, gathers);
+            call.run("ends[0].createDataChannel('chat')");
+            let answer = call.negotiate(0, "microphone, camera", str::to_owned);
+            assert!(
+                answer.contains(&format!("a=group:BUNDLE {group}\r\n")),
+                "{answer}"
+            );
+            assert!(answer.contains("m=application 0 "), "{answer}");
+            call.assert_seen_and_heard();
+        }
+    });
+}
+
+#[test]
+fn chromium_adds_video_to_a_call_and_keeps_its_audio_where_video_cannot_be_bundled() {
+    with_network(|| {
+        let Some(mut network) = Network::start("chromium") else {
+            return;
+        };
+        let mut call = VideoCall::new(&mut network, "balanced", true);
+        call.negotiate(0, "microphone", str::to_owned);
+        call.negotiate(1, "camera", str::to_owned);
+        call.negotiate(0, "", str::to_owned);
+        call.assert_seen_and_heard();
+
+        let mut call = VideoCall::new(&mut network, "max-bundle", true);
+        let answer = call.negotiate(0, "microphone, camera", |it| {
+            it.replace("BUNDLE 0 1", "BUNDLE 0")
+        });
+        assert!(answer.contains("m=video 0 "), "{answer}");
+        call.assert_heard();
     });
 }
 

@@ -2,6 +2,7 @@
 
 mod allocation;
 mod blocking;
+mod bundle;
 mod copies;
 mod digits;
 mod forwarding;
@@ -53,6 +54,7 @@ fn plan(terms: [Agreed; 2]) -> Plan {
         is_rtp: true,
         forwards: terms[0] == terms[1],
         unshared: Vec::new(),
+        bundled: Vec::new(),
         events: Vec::new(),
         terms: Some(Box::new(terms)),
         mode_bounds: Vec::new(),

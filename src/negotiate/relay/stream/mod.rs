@@ -1,6 +1,7 @@
 //! One `m=` line through a relay: what we say of it to each side, and what that settles.
 
 mod answering;
+mod bundle;
 mod offering;
 mod one_leg;
 mod planning;
@@ -13,6 +14,7 @@ use std::time::Duration;
 use serde::{Deserialize, Serialize};
 
 pub use answering::Exchange;
+pub use bundle::Rider;
 pub use one_leg::Said;
 
 use super::format::Format;

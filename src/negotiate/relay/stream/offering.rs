@@ -19,7 +19,7 @@ impl StreamState {
         from: usize,
         stream: Stream,
         options: &Options,
-    ) -> Result<&Section, Error> {
+    ) -> Result<Arc<Section>, Error> {
         let to = 1 - from;
         reachable_address(stream.at(options.author_ip), self.locals[from].bound.ip())?;
         if options.reset {
@@ -63,7 +63,7 @@ impl StreamState {
             section: Arc::new(section),
             transcoded_channels,
         });
-        Ok(&self.sides[to].proposed.insert(proposal).section)
+        Ok(self.sides[to].proposed.insert(proposal).section.clone())
     }
 
     fn formats_onward(

@@ -79,6 +79,7 @@ impl StreamState {
             is_rtp: offered.is_rtp(),
             forwards: is_shared,
             unshared,
+            bundled: Vec::new(),
             terms,
             mode_bounds: self.mode_bounds.clone(),
         })

@@ -134,3 +134,45 @@ fn a_secure_stream_with_no_usable_key_or_fingerprint_is_refused() {
     call.pass_offer(0, &browser(), Options::default()).unwrap();
     assert!(call.try_answer(&offer).is_err());
 }
+
+/// As under `max-bundle`, or in a group that is agreed: only the audio has candidates.
+fn bundling_browser() -> String {
+    let whole = browser();
+    let (audio, rest) = whole.split_at(whole.find("m=video").unwrap());
+    audio.to_owned() + &rest.replace("a=candidate", "a=x")
+}
+
+#[test]
+fn video_with_no_path_of_its_own_rides_on_the_audio_if_the_other_side_bundles() {
+    let mut call = Mediator::default();
+    let answer = bundling_browser().replace("actpass", "active");
+    for (from, ports) in [(0, ["6002", "6012", "6000"]), (1, ["6000", "6000", "6002"])] {
+        let onward = call
+            .pass_offer(from, &bundling_browser(), Options::default())
+            .unwrap();
+        let (back, plan) = call.pass_answer(&answer);
+        for (text, [audio, video]) in [(&onward, [ports[0], ports[1]]), (&back, [ports[2]; 2])] {
+            assert_eq!(values(text, "a=group:"), ["BUNDLE a v"]);
+            assert_eq!(
+                [
+                    &values(text, "m=audio ")[0][..4],
+                    &values(text, "m=video ")[0][..4]
+                ],
+                [audio, video]
+            );
+            let passwords = values(text, "a=ice-pwd:");
+            assert_eq!(passwords[0] == passwords[1], audio == video);
+        }
+        assert!(plan.bundled.iter().map(|it| it.0).eq([96]) && call.plan(1).is_none());
+    }
+}
+
+#[test]
+fn video_that_cannot_leave_its_bundle_is_declined_if_the_other_side_has_none() {
+    let (call, back, plan) = exchange(&bundling_browser(), to_phone(), &phone());
+    assert_has(
+        &back,
+        &["a=group:BUNDLE a", "m=video 0 UDP/TLS/RTP/SAVPF 96"],
+    );
+    assert!(plan.bundled.is_empty() && call.plan(1).is_none());
+}
