@@ -1,7 +1,8 @@
 """Fits the MOS estimate to PESQ, and measures its error on voices that were not fitted.
 
 `make calibrate` runs this. Each call goes through amrd's own sender, jitter buffer and decoder.
-It prints the figures for src/media/quality/model.rs, and the error of those that are there now.
+It prints the figures for src/media/codecs/mod.rs and src/media/quality/model.rs, and the error of
+those that are there now.
 """
 
 import hashlib

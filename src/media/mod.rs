@@ -2,12 +2,12 @@
 //! and the next deadline come out.
 
 mod bridge;
+mod codecs;
 mod convert;
 mod digits;
 mod endpoint;
 mod leg;
 mod offload;
-mod opus;
 mod packet_decoder;
 mod placed;
 mod port;

@@ -3,8 +3,8 @@
 use amr_codec::Decoder;
 
 use super::MAX_FRAME_SAMPLES;
-use super::leg::{Content, payload_ticks};
-use super::opus::{MAX_PACKET_SAMPLES, OpusDecoder, TICKS_A_SAMPLE};
+use super::codecs::{Decode, Kind, MAX_PACKET_SAMPLES, payload_ticks, ticks_a_sample};
+use super::leg::Content;
 use super::waveform::{BLOCK_OCTETS, WaveformDecoder};
 use crate::negotiate::Codec;
 
@@ -13,17 +13,19 @@ pub enum PacketDecoder {
     /// One for each channel.
     Amr(Vec<Decoder>),
     Waveform(Box<WaveformDecoder>, Vec<u8>),
-    Opus(OpusDecoder, Vec<i16>),
+    Packets(Box<dyn Decode>, Vec<i16>),
 }
 
 impl PacketDecoder {
     pub fn new(codec: Codec) -> Self {
-        match codec {
-            Codec::Amr(fmtp) => {
+        match (codec, Kind::of(codec)) {
+            (Codec::Amr(fmtp), _) => {
                 let decoder = |_| Decoder::new(fmtp.band());
                 Self::Amr((0..fmtp.channels()).map(decoder).collect())
             }
-            Codec::Opus(_) => Self::Opus(OpusDecoder::new(), Vec::with_capacity(MAX_FRAME_SAMPLES)),
+            (_, Kind::Packets(codec)) => {
+                Self::Packets(codec.decoder(), Vec::with_capacity(MAX_FRAME_SAMPLES))
+            }
             _ => Self::Waveform(
                 Box::new(WaveformDecoder::new(codec)),
                 Vec::with_capacity(BLOCK_OCTETS),
@@ -52,17 +54,16 @@ impl PacketDecoder {
             }
             (Self::Waveform(decoder, part), Content::Waveform(codec, octets)) => {
                 let pcm = &mut [0; MAX_FRAME_SAMPLES][..codec.sample_rate() as usize / 50];
-                gather(part, octets, &mut |block: &[u8; BLOCK_OCTETS]| {
-                    decoder.decode(Some(block), pcm);
+                gather(part, octets, BLOCK_OCTETS, &mut |block| {
+                    decoder.decode(block.first_chunk(), pcm);
                     hear(pcm);
                 });
             }
-            (Self::Opus(decoder, part), Content::Waveform(codec, octets)) => {
-                let samples = (payload_ticks(*codec, octets) / TICKS_A_SAMPLE) as usize;
-                let mut pcm = [0; MAX_PACKET_SAMPLES];
-                decoder.decode(octets, &mut pcm[..samples]);
-                let pcm = &pcm.map(u16::cast_signed)[..samples];
-                gather::<_, MAX_FRAME_SAMPLES>(part, pcm, &mut |frame| hear(frame));
+            (Self::Packets(decoder, part), Content::Waveform(codec, octets)) => {
+                let samples = (payload_ticks(*codec, octets) / ticks_a_sample(*codec)) as usize;
+                let pcm = &mut [0; MAX_PACKET_SAMPLES][..samples];
+                decoder.decode(octets, pcm);
+                gather(part, pcm, codec.sample_rate() as usize / 50, hear);
             }
             _ => {}
         }
@@ -73,22 +74,18 @@ impl PacketDecoder {
         match self {
             Self::Amr(_) => {}
             Self::Waveform(_, part) => part.clear(),
-            Self::Opus(_, part) => part.clear(),
+            Self::Packets(_, part) => part.clear(),
         }
     }
 }
 
-/// Adds `items` to `part`, and gives `whole` each block of `N` that they complete.
-fn gather<T: Copy, const N: usize>(
-    part: &mut Vec<T>,
-    mut items: &[T],
-    whole: &mut dyn FnMut(&[T; N]),
-) {
+/// Adds `items` to `part`, and gives `whole` each block of `length` that they complete.
+fn gather<T: Copy>(part: &mut Vec<T>, mut items: &[T], length: usize, whole: &mut dyn FnMut(&[T])) {
     while !items.is_empty() {
-        let (piece, rest) = items.split_at(items.len().min(N - part.len()));
+        let (piece, rest) = items.split_at(items.len().min(length - part.len()));
         part.extend(piece);
-        if let Some(block) = part.first_chunk() {
-            whole(block);
+        if part.len() == length {
+            whole(part);
             part.clear();
         }
         items = rest;

@@ -1,6 +1,6 @@
 //! The speech codecs that we know, and all that SDP says of each.
 //!
-//! A new codec gets its row here, and its encoder and decoder in `media`.
+//! A new codec gets its row here, and another in `media/codecs`.
 
 use std::fmt;
 
@@ -71,6 +71,12 @@ impl CodecName {
             clock_rate,
             cost,
         }
+    }
+
+    /// All of them, for a message.
+    pub fn list() -> String {
+        let [others @ .., last] = Self::ALL.map(|name| name.facts().encoding);
+        format!("{} or {last}", others.join(", "))
     }
 
     pub fn of_encoding(encoding: &str) -> Option<Self> {
@@ -149,6 +155,16 @@ impl Codec {
 
     pub fn static_type(&self) -> Option<PayloadType> {
         self.name().facts().static_type
+    }
+
+    /// The dynamic type that its users expect, if it has one.
+    pub fn customary_type(&self) -> Option<u8> {
+        matches!(self, Self::Opus(_)).then_some(111)
+    }
+
+    /// Whether its rtpmap never varies, and each side's fmtp holds only what its own decoder wishes.
+    pub fn is_declarative(&self) -> bool {
+        matches!(self, Self::Opus(_))
     }
 
     pub fn channels(&self) -> usize {

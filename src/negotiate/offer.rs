@@ -90,8 +90,8 @@ impl Numbers {
         }
         // After the dynamic range, unassigned numbers (RFC 3551 3) clear of RTCP's (RFC 5761 4).
         let usual = match meaning {
-            // As browsers number them.
-            Meaning::Speech(Codec::Opus(_)) => Some(111),
+            Meaning::Speech(codec) => codec.customary_type(),
+            // As browsers number it.
             Meaning::Events { clock_rate: 48_000 } => Some(110),
             _ => None,
         };

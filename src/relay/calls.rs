@@ -10,6 +10,7 @@ use tokio::sync::{broadcast, mpsc, oneshot};
 use super::Error;
 use crate::engine::{Observer, now};
 use crate::media::{Bridge, BridgeStats, Monitor, Press, PressSink};
+use crate::negotiate::CodecName;
 use crate::sync::lock;
 use crate::telemetry::Kind;
 
@@ -44,7 +45,7 @@ pub struct RecordingOrder {
 pub enum ListenError {
     #[error("there is no such call")]
     NoSuchCall,
-    #[error("the call has no audio in AMR, AMR-WB, G.722, G.711 or Opus")]
+    #[error("the call has no audio in {}", CodecName::list())]
     NoAudio,
     #[error("the call has as many subscribers and listeners as it may")]
     Full,

@@ -7,6 +7,7 @@ use amr_codec::Mode;
 use super::Way;
 use super::repack::Repacker;
 use super::transcode::Transcoder;
+use crate::media::codecs::Kind;
 use crate::media::digits::{EventReport, Key};
 use crate::media::leg::{Content, Incoming, LastPacket, Leg, Loss, Outgoing};
 use crate::media::send::{SendSettings, Sender};
@@ -144,7 +145,7 @@ impl Lane {
 
     /// Whether the near side's codec is one in which digits come as tones.
     pub fn takes_in_tones(&self) -> bool {
-        matches!(self.codec, Codec::Pcma | Codec::Pcmu | Codec::G722)
+        matches!(Kind::of(self.codec), Kind::Waveform(_))
     }
 
     fn change_path(&mut self, codec: Codec) {

@@ -53,7 +53,7 @@ use super::digits::Key;
 use super::leg::{Leg, Received, SrtpContexts};
 use super::task::{Component, Datagram, Event, Outlet, Task};
 use super::{Offload, SendSettings};
-use crate::negotiate::{Candidate, Plan};
+use crate::negotiate::{Candidate, CodecName, Plan};
 use crate::rate::RateLimit;
 
 /// The deadline of a bridge that has nothing to do.
@@ -74,7 +74,10 @@ pub trait PacketSink: Send {
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, thiserror::Error)]
 pub enum DigitError {
-    #[error("digits can be played only into an answered call in AMR, AMR-WB, G.722, G.711 or Opus")]
+    #[error(
+        "digits can be played only into an answered call in {}",
+        CodecName::list()
+    )]
     UnknownCodec,
     #[error("too many digits are waiting")]
     Full,

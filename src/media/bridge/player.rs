@@ -17,7 +17,7 @@ use crate::media::send::Sender;
 use crate::media::task::Outlet;
 use crate::media::wire::{ClockRate, Timestamp};
 use crate::media::{FRAME, MAX_CATCH_UP, frames_in};
-use crate::negotiate::{Agreed, Plan};
+use crate::negotiate::{Agreed, CodecName, Plan};
 
 /// Stands for the listener's sample rate while its codec is unknown.
 const USUAL_RATE: u32 = 8_000;
@@ -34,7 +34,7 @@ pub struct Playback {
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, thiserror::Error)]
 pub enum PlayError {
-    #[error("media can be played only to a side in AMR, AMR-WB, G.722, G.711 or Opus")]
+    #[error("media can be played only to a side in {}", CodecName::list())]
     UnknownCodec,
     #[error("the start position is past the end")]
     PastTheEnd,

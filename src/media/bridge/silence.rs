@@ -6,9 +6,9 @@ use amr_codec::{Encoder, Frame, Mode, SidKind};
 use amr_rtp_payload::{Header, Interleave, MAX_CHANNELS};
 
 use super::copy::{MAX_PACKET, PacketCopy};
-use crate::media::leg::{Content, payload_ticks};
+use crate::media::leg::Content;
 use crate::media::wire::{ClockRate, Timestamp};
-use crate::media::{MAX_FRAME_SAMPLES, opus, waveform};
+use crate::media::{MAX_FRAME_SAMPLES, codecs};
 use crate::negotiate::Codec;
 
 /// The frames from one SID_UPDATE to the next, as an encoder sends them.
@@ -45,13 +45,7 @@ impl Silencer {
                     .pack(header, &block[..fmtp.channels()], buffer);
                 &buffer[..length.ok()?]
             }
-            Content::Waveform(codec @ Codec::Opus(_), octets) => {
-                opus::silence(payload_ticks(codec, octets))
-            }
-            Content::Waveform(codec, octets) => {
-                buffer.fill(waveform::silence(codec));
-                &buffer[..octets.len()]
-            }
+            Content::Waveform(codec, octets) => codecs::silence(codec, octets, buffer)?,
             _ => return None,
         };
         speech.with_payload(payload)

@@ -7,8 +7,9 @@ use std::collections::VecDeque;
 use std::time::{Duration, Instant};
 
 use super::copy::PacketCopy;
+use crate::media::codecs::payload_ticks;
 use crate::media::digits::{EventReport, Hearing, ToneDetector};
-use crate::media::leg::{Content, Incoming, payload_ticks};
+use crate::media::leg::{Content, Incoming};
 use crate::media::packet_decoder::PacketDecoder;
 use crate::media::wire::{ClockRate, Timestamp};
 use crate::media::{MAX_FRAME_SAMPLES, slot_span};

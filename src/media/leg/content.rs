@@ -3,8 +3,8 @@
 use amr_rtp_payload::{Format, Payload};
 
 use super::packet::Packet;
+use crate::media::codecs::{checked_ticks, payload_ticks};
 use crate::media::digits::EventReport;
-use crate::media::opus;
 use crate::media::wire::ClockRate;
 use crate::negotiate::{Codec, EventType, SpeechType};
 
@@ -42,14 +42,6 @@ impl Content<'_> {
     }
 }
 
-/// The ticks that a payload lasts, in any codec but AMR. G.711 and G.722 have an octet for each.
-pub fn payload_ticks(codec: Codec, octets: &[u8]) -> i64 {
-    match codec {
-        Codec::Opus(_) => opus::packet_ticks(octets).unwrap_or(0),
-        _ => octets.len() as i64,
-    }
-}
-
 /// Why a payload cannot be used.
 pub enum Unusable {
     UnknownType,
@@ -83,14 +75,13 @@ impl ContentReader {
         }
         let speech = self.speech.iter().find(|s| s.payload_type == number);
         let codec = speech.ok_or(Unusable::UnknownType)?.codec;
-        let fmtp = match codec {
-            Codec::Amr(fmtp) => fmtp,
-            // Browsers probe the path with packets of padding alone.
-            Codec::Opus(_) if packet.payload.is_empty() => return Err(Unusable::UnknownType),
-            Codec::Opus(_) if opus::packet_ticks(packet.payload).is_none() => {
-                return Err(Unusable::Malformed);
-            }
-            _ => return Ok(Content::Waveform(codec, packet.payload)),
+        let Codec::Amr(fmtp) = codec else {
+            return match checked_ticks(codec, packet.payload) {
+                Some(_) => Ok(Content::Waveform(codec, packet.payload)),
+                // Browsers probe the path with packets of padding alone.
+                None if packet.payload.is_empty() => Err(Unusable::UnknownType),
+                None => Err(Unusable::Malformed),
+            };
         };
         let format = fmtp.format();
         match format.unpack(packet.payload) {

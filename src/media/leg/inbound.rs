@@ -5,10 +5,11 @@ use std::time::{Duration, Instant};
 use amr_codec::{Frame, FrameType};
 use amr_rtp_payload::Cmr;
 
-use super::content::{Content, ContentReader, Unusable, payload_ticks};
+use super::content::{Content, ContentReader, Unusable};
 use super::packet::Packet;
 use super::reception::{Order, Reception};
 use crate::media::FRAME;
+use crate::media::codecs::payload_ticks;
 use crate::media::digits::EventReport;
 use crate::media::quality::Meter;
 use crate::media::stats::{Drops, LegStats};

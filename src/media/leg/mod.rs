@@ -17,7 +17,7 @@ mod srtp;
 
 use std::time::{Duration, Instant};
 
-pub use content::{Content, payload_ticks};
+pub use content::Content;
 pub use inbound::{Flaw, Incoming, Received};
 use inbound::{Inbound, PACKETS_A_LOOK};
 pub use keys::SrtpContexts;

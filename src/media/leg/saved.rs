@@ -6,17 +6,18 @@ use serde::{Deserialize, Serialize};
 
 use super::Leg;
 use super::link::SavedLink;
+use crate::media::codecs::Kind;
 use crate::media::stats::{Drops, LegStats, Traffic};
 use crate::media::wire::{Sequence, Ssrc, Timestamp};
 use crate::media::{FRAME, Outdated, Resumption};
-use crate::negotiate::{Agreed, Codec};
+use crate::negotiate::Agreed;
 
 /// The packets a second that SRTP allows one SSRC: for audio, one each 10 ms with digits beside it.
 const AUDIO_PACE: u32 = 120;
 const VIDEO_PACE: u32 = 1_000;
 /// The sequence numbers that a resumed stream passes over for the sake of digits and bursts.
 const SPARE_PACKETS: i64 = 25;
-/// Opus is passed on in the packets that it comes in, whatever the ptime.
+/// Whole packets, as of Opus, are passed on as they come, whatever the ptime.
 const SHORTEST_USUAL_PTIME: Duration = Duration::from_millis(10);
 
 #[derive(Serialize, Deserialize)]
@@ -55,8 +56,8 @@ impl SavedLeg {
 
 /// The most that we send under these terms, with a fifth to spare.
 fn packets_a_second(agreed: &Agreed) -> u16 {
-    let ptime = match agreed.send.codec {
-        Codec::Opus(_) => SHORTEST_USUAL_PTIME,
+    let ptime = match Kind::of(agreed.send.codec) {
+        Kind::Packets(_) => SHORTEST_USUAL_PTIME,
         _ => agreed.ptime.clamp(SHORTEST_USUAL_PTIME, FRAME),
     };
     (1_200 / ptime.as_millis()) as u16

@@ -7,15 +7,13 @@ use std::time::Duration;
 
 use amr_codec::{Band, Mode};
 
-use crate::negotiate::CodecName;
-
 /// The score of each mode with no loss.
 const AMR_SCORES: [f32; 8] = [3.05, 3.21, 3.25, 3.41, 3.64, 3.75, 3.77, 4.02];
 const AMR_WB_SCORES: [f32; 9] = [2.5, 2.94, 3.39, 3.46, 3.56, 3.61, 3.7, 3.82, 3.83];
 /// Bursts were fitted up to this many frames. A longer one counts only by its share of the loss.
 const LONGEST_BURST: f32 = 16.0;
 
-/// How a codec sounds, and how it bears loss.
+/// How a codec sounds, and how it bears loss. Each has its figures in `codecs`.
 #[derive(Clone, Copy)]
 pub struct Rating {
     /// With no loss. For AMR it is that of a mode, which [`score_of`] gives.
@@ -29,22 +27,6 @@ pub struct Rating {
 }
 
 impl Rating {
-    pub fn of(codec: CodecName) -> Self {
-        let (score, halving_loss, steepness, burst_exponent) = match codec {
-            CodecName::AmrWb => (None, 0.043, 1.206, -0.186),
-            CodecName::Amr => (None, 0.072, 1.248, -0.097),
-            CodecName::G722 => (Some(4.5), 0.029, 1.225, -0.295),
-            CodecName::Pcma | CodecName::Pcmu => (Some(4.08), 0.103, 1.049, 0.116),
-            CodecName::Opus => (Some(4.23), 0.22, 0.93, 0.764),
-        };
-        Self {
-            score,
-            halving_loss,
-            steepness,
-            burst_exponent,
-        }
-    }
-
     /// What is left of `score` when a share of the frames is lost, in bursts of this mean length.
     pub fn after_loss(&self, score: f32, loss: f32, burst_frames: f32) -> f32 {
         let harm = loss * (burst_frames.clamp(1.0, LONGEST_BURST)).powf(self.burst_exponent);

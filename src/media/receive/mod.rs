@@ -1,7 +1,7 @@
 //! Packets to steady audio: an adaptive jitter buffer in front of the decoder.
 
 mod delay;
-mod opus;
+mod packets;
 mod playhead;
 #[cfg(test)]
 mod profiles;
@@ -13,14 +13,15 @@ use std::time::{Duration, Instant};
 
 use amr_codec::FrameType;
 use amr_rtp_payload::Payload;
-use opus::OpusTrack;
+use packets::PacketTrack;
 use playhead::{Playhead, Step};
 use slots::Slots;
 pub use timeline::Timeline;
 pub use track::frame_worth;
 use track::{AmrTrack, WaveformTrack};
 
-use super::leg::{Content, Incoming, payload_ticks};
+use super::codecs::{Kind, payload_ticks};
+use super::leg::{Content, Incoming};
 use super::placed::{PlacedFrame, placed_frames};
 use super::port::PcmFormat;
 use super::stats::{FrameCounts, PlayoutStats};
@@ -36,7 +37,7 @@ const QUIET_PEAK: u16 = 256;
 enum Tracks {
     Amr(Vec<AmrTrack>),
     Waveform(Box<WaveformTrack>),
-    Opus(Box<OpusTrack>),
+    Packets(Box<PacketTrack>),
 }
 
 /// What a receiver has counted. It outlives a change of codec.
@@ -64,12 +65,14 @@ pub struct Receiver {
 
 impl Receiver {
     pub fn new(codec: Codec, call_start: Instant, stats: ReceiveStats) -> Self {
-        let tracks = match codec {
-            Codec::Amr(fmtp) => {
+        let tracks = match (codec, Kind::of(codec)) {
+            (Codec::Amr(fmtp), _) => {
                 let track = |_| AmrTrack::new(fmtp.band(), CAPACITY);
                 Tracks::Amr((0..codec.channels()).map(track).collect())
             }
-            Codec::Opus(_) => Tracks::Opus(Box::new(OpusTrack::new())),
+            (_, Kind::Packets(packets)) => {
+                Tracks::Packets(Box::new(PacketTrack::new(packets, codec)))
+            }
             _ => Tracks::Waveform(Box::new(WaveformTrack::new(codec, CAPACITY))),
         };
         Self {
@@ -105,7 +108,7 @@ impl Receiver {
                     *self = Self::new(*codec, self.call_start, self.stats);
                 }
                 match self.tracks {
-                    Tracks::Opus(_) => self.receive_opus(now, incoming, octets),
+                    Tracks::Packets(_) => self.receive_packet(now, incoming, octets),
                     _ => self.receive_waveform(now, incoming, octets),
                 }
             }
@@ -164,10 +167,10 @@ impl Receiver {
         }
     }
 
-    fn receive_opus(&mut self, now: Instant, incoming: &Incoming<'_>, octets: &[u8]) {
+    fn receive_packet(&mut self, now: Instant, incoming: &Incoming<'_>, octets: &[u8]) {
         let (order, ticks) = (incoming.order, payload_ticks(self.codec, octets));
         let position = self.timeline.place(now, &incoming.packet, order, ticks);
-        let (Some(position), Tracks::Opus(track)) = (position, &mut self.tracks) else {
+        let (Some(position), Tracks::Packets(track)) = (position, &mut self.tracks) else {
             return;
         };
         let slot_of = |it: i64| it.div_euclid(ClockRate(self.codec.clock_rate()).frame_ticks());
@@ -295,7 +298,7 @@ impl Receiver {
                 }
             }
             Tracks::Waveform(track) => track.decode(slot, pcm),
-            Tracks::Opus(track) => track.decode(due, pcm),
+            Tracks::Packets(track) => track.decode(due, pcm),
         }
         self.was_quiet = pcm.iter().all(|sample| sample.unsigned_abs() < QUIET_PEAK);
     }

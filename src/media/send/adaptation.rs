@@ -19,8 +19,8 @@ impl Sender {
 
     fn on_outbound_loss(&mut self, fraction: f32) {
         self.outbound.on_loss(fraction);
-        if let (Coder::Opus(opus), true) = (&mut self.coder, self.settings.adapt) {
-            opus.encoder.expect_loss(fraction);
+        if let (Coder::Packets(packets), true) = (&mut self.coder, self.settings.adapt) {
+            packets.encoder.expect_loss(fraction);
         }
         let level = if self.settings.adapt {
             self.outbound.level()

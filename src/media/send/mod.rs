@@ -7,8 +7,8 @@ mod adaptation;
 mod amr;
 mod congestion;
 mod mode_control;
-mod opus;
 mod packetizer;
+mod packets;
 mod settings;
 mod waveform;
 
@@ -19,12 +19,13 @@ use amr_codec::{Band, Frame, Mode};
 use amr_rtp_payload::Cmr;
 use congestion::Congestion;
 pub use mode_control::at_most;
-use opus::OpusCoder;
 use packetizer::Packed;
+use packets::PacketCoder;
 pub use settings::SendSettings;
 use waveform::WaveformCoder;
 
 use super::FRAME;
+use super::codecs::Kind;
 use super::digits::{Dialer, EventReport, Key};
 use super::leg::Outgoing;
 use super::port::PcmFormat;
@@ -44,7 +45,7 @@ struct Terms {
 enum Coder {
     Amr(Box<AmrCoder>),
     Waveform(WaveformCoder),
-    Opus(Box<OpusCoder>),
+    Packets(Box<PacketCoder>),
 }
 
 /// Takes the payloads that a sender makes.
@@ -134,7 +135,7 @@ impl Sender {
         match &mut self.coder {
             Coder::Amr(amr) => amr.packetizer.in_talkspurt = true,
             Coder::Waveform(waveform) => waveform.starts_talkspurt = false,
-            Coder::Opus(opus) => opus.starts_talkspurt = false,
+            Coder::Packets(packets) => packets.starts_talkspurt = false,
         }
     }
 
@@ -221,9 +222,9 @@ impl Sender {
                 counts.speech += 1;
                 waveform.push(position, &block, emit);
             }
-            Coder::Opus(opus) => {
+            Coder::Packets(packets) => {
                 counts.speech += 1;
-                opus.push(position, pcm, emit);
+                packets.push(position, pcm, emit);
             }
         });
     }
@@ -241,7 +242,7 @@ impl Sender {
     pub fn send_octets(&mut self, position: i64, octets: &[u8], emit: &mut Emit<'_>) {
         self.with_coder(emit, |coder, _, emit| match coder {
             Coder::Waveform(waveform) => waveform.push(position, octets, emit),
-            Coder::Opus(opus) => opus.pass(position, octets, emit),
+            Coder::Packets(packets) => packets.pass(position, octets, emit),
             Coder::Amr(_) => {}
         });
     }
@@ -260,7 +261,7 @@ impl Sender {
         match &self.coder {
             Coder::Amr(amr) => amr.packetizer.is_holding(),
             Coder::Waveform(waveform) => waveform.is_holding(),
-            Coder::Opus(opus) => opus.is_holding(),
+            Coder::Packets(packets) => packets.is_holding(),
         }
     }
 
@@ -269,7 +270,7 @@ impl Sender {
         self.with_coder(emit, |coder, _, emit| match coder {
             Coder::Amr(amr) => amr.packetizer.flush(emit),
             Coder::Waveform(waveform) => waveform.flush(emit),
-            Coder::Opus(opus) => opus.flush(emit),
+            Coder::Packets(packets) => packets.flush(emit),
         });
     }
 
@@ -279,7 +280,7 @@ impl Sender {
         match &mut self.coder {
             Coder::Amr(amr) => amr.packetizer.in_talkspurt = false,
             Coder::Waveform(waveform) => waveform.starts_talkspurt = true,
-            Coder::Opus(opus) => opus.starts_talkspurt = true,
+            Coder::Packets(packets) => packets.starts_talkspurt = true,
         }
     }
 
@@ -355,9 +356,11 @@ impl Terms {
 
 impl Coder {
     fn new(terms: Terms, settings: SendSettings) -> Self {
-        match terms.speech.codec {
-            Codec::Amr(fmtp) => Self::Amr(Box::new(AmrCoder::new(fmtp, terms, settings))),
-            Codec::Opus(fmtp) => Self::Opus(Box::new(OpusCoder::new(fmtp, terms, settings.dtx))),
+        match (terms.speech.codec, Kind::of(terms.speech.codec)) {
+            (Codec::Amr(fmtp), _) => Self::Amr(Box::new(AmrCoder::new(fmtp, terms, settings))),
+            (_, Kind::Packets(codec)) => {
+                Self::Packets(Box::new(PacketCoder::new(codec, terms, settings.dtx)))
+            }
             _ => Self::Waveform(WaveformCoder::new(terms)),
         }
     }

@@ -4,7 +4,8 @@ use opusic_c::{Application, Channels, Encoder, SampleRate};
 use test_support::{assert_same_speech, demo_speech, synthetic_speech};
 
 use super::rig::*;
-use crate::media::opus::{OpusEncoder, has_fec};
+use crate::media::codecs::PacketCodec;
+use crate::media::codecs::opus::Opus;
 use crate::media::{Component, SendSettings, Settings};
 use crate::negotiate::{Agreed, Codec, CodecName, OpusFmtp};
 
@@ -52,11 +53,14 @@ fn fec_brings_lost_frames_back_nearer_than_concealment_does() {
 #[test]
 fn fec_stops_after_three_clean_reports_and_returns_with_the_first_loss() {
     let speech = synthetic_speech(2, 16_000, 0.4).samples;
-    let speech = Vec::from_iter(speech.iter().map(|it| it.cast_unsigned()));
-    let mut encoder = OpusEncoder::new(OpusFmtp::OURS, false);
+    let mut encoder = Opus.encoder(CodecName::Opus.usual(), false);
     let has_fec_after = [0.0, 0.0, 0.0, 0.004].map(|loss| {
         encoder.expect_loss(loss);
-        let with_fec = |pcm: &&[u16]| has_fec(encoder.encode(pcm, &mut [0; 1_400]));
+        let with_fec = |pcm: &&[i16]| {
+            let packet = &mut [0; 1_400];
+            let length = encoder.encode(pcm, packet);
+            Opus.has_fec(&packet[..length])
+        };
         // The first packet may still repeat a frame from before the report.
         speech.chunks(320).filter(with_fec).count() > 1
     });

@@ -2,28 +2,19 @@
 
 mod concealment;
 
-use audio_codec::{CodecType, Decoder, Encoder};
+use audio_codec::{Decoder, Encoder};
 use concealment::Concealment;
 
+use super::codecs::{Kind, Waveform};
 use crate::negotiate::Codec;
 
 /// Octets in 20 ms.
 pub const BLOCK_OCTETS: usize = 160;
 
-fn codec_type(codec: Codec) -> CodecType {
-    match codec {
-        Codec::Pcma => CodecType::PCMA,
-        Codec::Pcmu => CodecType::PCMU,
-        Codec::G722 => CodecType::G722,
+fn waveform(codec: Codec) -> Waveform {
+    match Kind::of(codec) {
+        Kind::Waveform(waveform) => waveform,
         _ => unreachable!("{codec} has a coder of its own"),
-    }
-}
-
-/// The octet that says least.
-pub fn silence(codec: Codec) -> u8 {
-    match codec {
-        Codec::Pcma => 0xd5,
-        _ => 0xff,
     }
 }
 
@@ -31,7 +22,7 @@ pub struct WaveformEncoder(Box<dyn Encoder>);
 
 impl WaveformEncoder {
     pub fn new(codec: Codec) -> Self {
-        Self(audio_codec::create_encoder(codec_type(codec)))
+        Self(audio_codec::create_encoder(waveform(codec).coder))
     }
 
     pub fn encode(&mut self, pcm: &[i16]) -> [u8; BLOCK_OCTETS] {
@@ -52,9 +43,9 @@ pub struct WaveformDecoder {
 impl WaveformDecoder {
     pub fn new(codec: Codec) -> Self {
         Self {
-            decoder: audio_codec::create_decoder(codec_type(codec)),
+            decoder: audio_codec::create_decoder(waveform(codec).coder),
             concealment: Concealment::new(codec.sample_rate()),
-            silence: silence(codec),
+            silence: waveform(codec).silence,
         }
     }
 

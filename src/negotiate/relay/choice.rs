@@ -182,7 +182,7 @@ pub(super) fn answer_to(offered: &Format, far: &Format, offered_before: &[Format
             }
         }
         answer.fmtp = fmtp.to_string();
-    } else if let Some(codec @ Codec::Opus(_)) = offered.codec() {
+    } else if let Some(codec) = offered.codec().filter(Codec::is_declarative) {
         // They are the wishes of whoever decodes.
         answer.fmtp = match far.has_layout_of(offered) {
             true => far.fmtp.clone(),

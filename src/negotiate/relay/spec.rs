@@ -154,7 +154,7 @@ impl CodecSpec {
         let usual = CodecName::of_encoding(&self.name)?.usual();
         let clock_rate = self.clock_rate.unwrap_or(usual.clock_rate());
         let (mut rtpmap, mut fmtp) = usual.attributes();
-        if usual.name() != CodecName::Opus {
+        if !usual.is_declarative() {
             rtpmap = format!("{usual}/{clock_rate}");
             let channels = self.channels.filter(|count| *count > 1);
             rtpmap.extend(channels.map(|count| format!("/{count}")));

@@ -11,7 +11,7 @@ use crate::negotiate::{Agreed, Direction};
 
 #[derive(Serialize, ToSchema)]
 pub struct Leg {
-    /// As SDP names it: `AMR-WB`, `AMR`, `G722`, `PCMA`, `PCMU`.
+    /// As SDP names it, such as `AMR-WB` or `PCMA`.
     codec: String,
     srtp: bool,
     sent: Flow,
