@@ -111,3 +111,32 @@ pub mod modes {
         Vec::deserialize(from)?.into_iter().map(mode).collect()
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use serde::de::DeserializeOwned;
+
+    use crate::negotiate::relay::{IceRule, Role};
+    use crate::negotiate::{CodecName, HashFunction, Learning, SrtpPolicy, Suite};
+    use crate::sip::Protocol;
+
+    #[track_caller]
+    fn assert_reads<T: DeserializeOwned>(names: &str) {
+        for name in names.split(' ') {
+            assert!(serde_json::from_value::<T>(name.into()).is_ok(), "{name}");
+        }
+    }
+
+    /// The stored snapshots cannot have every one.
+    #[test]
+    fn the_names_of_version_1_are_read() {
+        assert_reads::<CodecName>("amr-wb amr g722 pcma pcmu opus");
+        assert_reads::<HashFunction>("Sha1 Sha224 Sha256 Sha384 Sha512");
+        assert_reads::<IceRule>("Usual Remove AsAuthor Force");
+        assert_reads::<Learning>("Heuristic Immediate Delayed Off SignallingHost");
+        assert_reads::<Protocol>("Udp Tcp");
+        assert_reads::<Role>("Offer Answer OfferInPrack");
+        assert_reads::<SrtpPolicy>("off optional required dtls");
+        assert_reads::<Suite>("Tag80 Tag32 Gcm128 Gcm256 Aes256Tag80 Aes256Tag32");
+    }
+}

@@ -141,7 +141,7 @@ impl NgService {
             }
             return;
         }
-        if self.orders.are_calls_due() {
+        if self.orders.is_one_due() {
             match tokio::time::timeout(TAKEOVER_PATIENCE, self.orders.next()).await {
                 Ok(order) => self.commands.obey(order).await,
                 Err(_) => return,

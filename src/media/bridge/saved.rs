@@ -7,8 +7,10 @@ use std::time::{Duration, Instant};
 use serde::{Deserialize, Serialize};
 
 use super::Bridge;
+use super::lane::Exit;
 use super::shift::Shift;
 use crate::media::leg::{LastPacket, SavedLeg};
+use crate::media::task::Nowhere;
 use crate::media::wire::{ClockRate, Timestamp};
 use crate::media::{FRAME, LegStats, Outdated, Outlet, Resumption};
 use crate::negotiate::Plan;
@@ -114,13 +116,26 @@ impl Bridge {
     }
 
     /// For a node that cannot tell whether another has taken its calls. If so it hears nothing, and
-    /// the other sends from our snapshot. Gives whether that may be so.
+    /// the other sends from our snapshot. So a silent bridge stops sending until it hears again, and
+    /// gives up the SRTP streams that the other would use. Gives whether it is silent.
     pub fn yield_if_silent(&mut self, now: Instant) -> bool {
-        let is_silent = (self.legs.iter())
-            .all(|leg| now.saturating_duration_since(leg.last_heard()) >= SILENCE);
-        if is_silent {
-            (self.legs.iter_mut()).for_each(|leg| leg.link.leave_saved_streams());
+        if (self.legs.iter()).any(|leg| now.saturating_duration_since(leg.last_heard()) < SILENCE) {
+            return false;
         }
-        is_silent
+        for (from, lane) in self
+            .lanes
+            .iter_mut()
+            .flat_map(|it| it.iter_mut().enumerate())
+        {
+            lane.pause(&mut Exit::new(&mut self.legs[1 - from], now, &mut Nowhere));
+        }
+        (self.legs.iter_mut()).for_each(|leg| leg.link.leave_saved_streams());
+        true
+    }
+
+    /// For a node that has been cut off, until it knows whose the call is. A new SSRC would draw a
+    /// browser away from the other node's stream for good.
+    pub fn hold_srtp_back(&mut self, holds_back: bool) {
+        (self.legs.iter_mut()).for_each(|leg| leg.link.holds_srtp_back = holds_back);
     }
 }

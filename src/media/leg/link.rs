@@ -40,6 +40,8 @@ pub struct Link {
     connectivity: Option<Box<Connectivity>>,
     /// Of its last snapshot.
     outdated: Option<Outdated>,
+    /// It sends no SRTP for now.
+    pub holds_srtp_back: bool,
 }
 
 impl Link {
@@ -53,6 +55,7 @@ impl Link {
             srtp: SrtpContexts::default(),
             connectivity: None,
             outdated: None,
+            holds_srtp_back: false,
         }
     }
 
@@ -320,14 +323,14 @@ impl Link {
         let Some((component, to)) = self.route(content) else {
             return;
         };
-        let socket = self.socket(component);
+        let (socket, holds_back) = (self.socket(component), self.holds_srtp_back);
         let Some(contexts) = self.contexts(component) else {
             return;
         };
         let Some(srtp) = contexts.sending() else {
             return out.send(socket, to, octets);
         };
-        if octets.len() <= MAX_PROTECTED {
+        if octets.len() <= MAX_PROTECTED && !holds_back {
             let mut buffer = [0; MAX_PROTECTED + OVERHEAD];
             buffer[..octets.len()].copy_from_slice(octets);
             if let Some(protected) = srtp.protect(now, content, &mut buffer, octets.len()) {

@@ -24,6 +24,7 @@ pub struct Dormant {
 impl Session {
     /// Stops the media. When it returns, the ports are free and any recording is whole.
     pub async fn end(mut self, why: &str) -> (Vec<BridgeStats>, Dormant) {
+        let has_record = self.has_ended_elsewhere();
         self.forget();
         let (mut streams, mut kept) = (Vec::new(), Vec::new());
         for (index, stream) in std::mem::take(&mut self.streams).into_iter().enumerate() {
@@ -37,7 +38,9 @@ impl Session {
         for subscription in std::mem::take(&mut self.subscriptions) {
             subscription.stop().await;
         }
-        self.account_for(&streams, why);
+        if !has_record {
+            self.account_for(&streams, why);
+        }
         self.stop_recording().await;
         let seconds = self.call.started.elapsed().unwrap_or_default().as_secs();
         info!(call = self.id, label = ?self.call.label, seconds, "ended: {why}");

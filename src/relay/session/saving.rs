@@ -114,6 +114,12 @@ impl Session {
         calls.keep(keeping.key, call);
     }
 
+    /// Whether it was taken up from a snapshot of a call that had ended at the other node.
+    pub(super) fn has_ended_elsewhere(&self) -> bool {
+        let kept = self.relay.kept.get().zip(self.keeping.as_ref());
+        kept.is_some_and(|(calls, keeping)| calls.has_ended_elsewhere(keeping.key))
+    }
+
     /// Takes the call out of the store.
     pub(super) fn forget(&mut self) {
         if let Some((calls, keeping)) = self.relay.kept.get().zip(self.keeping.take()) {

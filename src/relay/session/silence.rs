@@ -11,6 +11,9 @@ const RINGING_TIMEOUTS: u32 = 5;
 impl Session {
     /// Whether the call has been silent for too long, or has failed. It is cheap to ask often.
     pub async fn has_timed_out(&mut self, now: Instant) -> bool {
+        if self.has_ended_elsewhere() {
+            return true;
+        }
         let timeout = self.relay.settings.timeout;
         // A node that is cut off must not end calls that go on at its standby.
         let is_cut_off = self.relay.kept.get().is_some_and(|it| it.is_cut_off());

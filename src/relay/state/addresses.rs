@@ -30,3 +30,35 @@ pub fn has_all(addresses: &[IpAddr]) -> Option<bool> {
         .then_some(false),
     })
 }
+
+#[cfg(test)]
+mod tests {
+    use test_support::{in_network_namespace, shell};
+
+    use super::*;
+
+    #[test]
+    fn an_address_is_ours_only_while_an_interface_has_it_even_if_any_can_be_bound() {
+        in_network_namespace(|| {
+            shell(
+                "ip link add lan up type veth peer name stub; ip link set stub up
+                 ip address add 192.0.2.1/24 dev lan; ip address add 2001:db8::1/64 dev lan nodad",
+            );
+            for can_bind_any in [0, 1] {
+                shell(&format!(
+                    "echo {can_bind_any} | tee /proc/sys/net/ipv[46]/ip_nonlocal_bind"
+                ));
+                for (ip, rest) in [
+                    ("192.0.2.10", "/24 dev lan"),
+                    ("2001:db8::10", "/64 dev lan nodad"),
+                ] {
+                    let addresses = [ip, "127.0.0.1"].map(|it| it.parse().unwrap());
+                    for (change, is_ours) in [("add", true), ("delete", false)] {
+                        shell(&format!("ip address {change} {ip}{rest}"));
+                        assert_eq!(has_all(&addresses), Some(is_ours), "{ip} {can_bind_any}");
+                    }
+                }
+            }
+        });
+    }
+}

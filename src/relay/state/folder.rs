@@ -89,10 +89,10 @@ impl Store for FolderStore {
             Key::parse(name.to_str()?.strip_suffix(EXTENSION)?.strip_suffix('.')?)
         };
         let keys = fs::read_dir(&self.path)?.flatten().filter_map(key_of);
-        // Nobody follows a folder, so its revisions need not change.
+        // Nobody follows a folder, so it needs no true revisions or times.
         Ok(Listing {
             revisions: keys.map(|key| (key, 1)).collect(),
-            is_whole: true,
+            whole_at: None,
         })
     }
 

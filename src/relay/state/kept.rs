@@ -71,6 +71,8 @@ struct Lists {
     calls: HashMap<Key, Entry>,
     /// They have ended, and may still be in the store.
     ended: HashSet<Key>,
+    /// They were taken up here, and had ended at the other node.
+    ended_elsewhere: HashSet<Key>,
     /// Their controllers have let go of them. Their media flows until the last snapshot is made.
     left: Vec<Session>,
     controllers: Vec<(Kind, mpsc::UnboundedSender<Order>)>,
@@ -82,7 +84,7 @@ pub struct KeptCalls {
     /// Signalling has changed or ended a call.
     pub(super) changed: Notify,
     pub(super) is_standing_by: AtomicBool,
-    pub(super) is_cut_off: AtomicBool,
+    is_cut_off: AtomicBool,
 }
 
 /// A call, with its bridges as they were a moment ago.
@@ -133,8 +135,19 @@ impl KeptCalls {
         self.is_cut_off.load(Ordering::Relaxed)
     }
 
+    pub(super) fn set_cut_off(&self, is_cut_off: bool) {
+        if self.is_cut_off.swap(is_cut_off, Ordering::Relaxed) != is_cut_off {
+            for entry in lock(&self.lists).calls.values() {
+                drop(entry.call.ask(move |it, _| it.hold_srtp_back(is_cut_off)));
+            }
+        }
+    }
+
     pub fn keep(&self, key: Key, call: KeptCall) {
         let mut lists = lock(&self.lists);
+        if lists.ended_elsewhere.contains(&key) {
+            return;
+        }
         let outdated = lists.calls.remove(&key).map(|it| it.outdated);
         let entry = Entry {
             call: Arc::new(call),
@@ -150,10 +163,24 @@ impl KeptCalls {
     /// For a call that has ended.
     pub fn forget(&self, key: Key) {
         let mut lists = lock(&self.lists);
+        lists.ended_elsewhere.remove(&key);
         if lists.calls.remove(&key).is_some() {
             lists.ended.insert(key);
             self.changed.notify_one();
         }
+    }
+
+    /// Such a call is to end here at once, with no second record.
+    pub fn has_ended_elsewhere(&self, key: Key) -> bool {
+        lock(&self.lists).ended_elsewhere.contains(&key)
+    }
+
+    pub(super) fn on_ended_elsewhere(&self, keys: Vec<Key>) {
+        let lists = &mut *lock(&self.lists);
+        let live = keys
+            .into_iter()
+            .filter(|key| lists.calls.remove(key).is_some());
+        lists.ended_elsewhere.extend(live);
     }
 
     pub fn leave(&self, session: Session) {

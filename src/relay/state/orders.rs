@@ -68,8 +68,9 @@ impl Orders {
         pending().await
     }
 
-    /// Whether calls are about to come, so that a request for one of them should wait.
-    pub fn are_calls_due(&self) -> bool {
-        self.is_standing_by && addresses::has_all(&self.floating) == Some(true)
+    /// Whether an order waits or calls are about to come, so that a request should wait for that.
+    pub fn is_one_due(&self) -> bool {
+        self.inbox.as_ref().is_some_and(|it| !it.is_empty())
+            || (self.is_standing_by && addresses::has_all(&self.floating) == Some(true))
     }
 }

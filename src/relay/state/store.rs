@@ -31,7 +31,8 @@ impl fmt::Display for Key {
     }
 }
 
-/// One node's time with the calls. A later one has a higher number, and only the latest may write.
+/// One node's turn with the calls, numbered by the millisecond at which it began. A later one has a
+/// higher number, and only the latest may write.
 pub type Term = u64;
 
 /// On what grounds a node asks for the calls.
@@ -50,8 +51,9 @@ pub enum Claim {
 pub struct Listing {
     /// Each snapshot, and a number that changes when it does.
     pub revisions: HashMap<Key, u64>,
-    /// It lacks no call. A store that has lost its data is not whole until all is written again.
-    pub is_whole: bool,
+    /// When it last lacked no call, by its own clock. A store that has lost its data is not whole
+    /// until all is written again.
+    pub whole_at: Option<u64>,
 }
 
 #[derive(Default)]

@@ -10,6 +10,7 @@ mod opus;
 mod prompts;
 mod quality;
 mod repacking;
+mod resuming;
 mod tones;
 mod transcoding;
 

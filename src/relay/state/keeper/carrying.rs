@@ -1,7 +1,6 @@
 //! Keeping the store up to date while the calls are ours, and handing them over.
 
 use std::io;
-use std::sync::atomic::Ordering;
 use std::time::Duration;
 
 use tokio::sync::oneshot;
@@ -35,7 +34,7 @@ enum Written {
 impl Keeper {
     /// Returns when our turn is over, or on `stop`.
     pub(super) async fn carry(&mut self, stop: &CancellationToken) {
-        let (mut next_beat, mut has_more) = (Instant::now(), false);
+        let (mut next_beat, mut has_more, mut was_silent) = (Instant::now(), false, false);
         loop {
             tokio::select! {
                 () = stop.cancelled() => return,
@@ -66,10 +65,14 @@ impl Keeper {
                     Err(error) => self.on_failure(&error),
                 }
             }
-            if self.is_in_touch || is_beat {
-                let may_be_replaced = self.is_shared && !self.is_in_touch;
-                let is_cut_off = may_be_replaced && self.calls.yield_silent_bridges().await;
-                self.calls.is_cut_off.store(is_cut_off, Ordering::Relaxed);
+            if self.is_in_touch || !self.is_shared {
+                self.calls.set_cut_off(false);
+                was_silent = false;
+            } else if is_beat {
+                let is_silent = self.calls.yield_silent_bridges().await;
+                // When the network comes back, the store gets one more try at saying whose the calls are.
+                self.calls.set_cut_off(is_silent || was_silent);
+                was_silent = is_silent;
             }
         }
     }
@@ -88,7 +91,9 @@ impl Keeper {
             let stored = self.store.run(WRITE_LIMIT, |it| it.list()).await?.revisions;
             (self.calls).discard(stored.into_keys().filter(|key| !self.foreign.contains(key)));
         } else {
-            self.follow().await?;
+            let (is_whole, mut ended) = (self.follow().await?, std::mem::take(&mut self.unchecked));
+            ended.retain(|key| is_whole && !self.replicas.contains_key(key));
+            self.calls.on_ended_elsewhere(ended);
             self.has_read = true;
             self.resume_replicas().await;
         }
@@ -158,7 +163,7 @@ impl Keeper {
             .for_each(|session| session.stop_unnoticed());
         // The workers have then let go of the ports.
         self.relay.engine.is_responsive().await;
-        self.calls.is_cut_off.store(false, Ordering::Relaxed);
+        self.calls.set_cut_off(false);
         // The address may come back while the store is still down.
         let replica = |(key, octets)| {
             (

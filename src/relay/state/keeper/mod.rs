@@ -38,6 +38,10 @@ pub struct Keeper {
     expiry: Duration,
     term: Term,
     replicas: HashMap<Key, Replica>,
+    /// The latest that the store has been seen whole.
+    whole_at: Option<u64>,
+    /// The calls taken up from replicas while the store could not be read.
+    unchecked: Vec<Key>,
     /// The store has been read in this term, so any other call in it is one that has ended.
     has_read: bool,
     /// Snapshots of a later version, which are left for a later release.
@@ -73,6 +77,8 @@ impl Keeper {
             expiry: settings.expiry,
             term: 0,
             replicas: HashMap::new(),
+            whole_at: None,
+            unchecked: Vec::new(),
             has_read: false,
             foreign: HashSet::new(),
             is_in_touch: false,

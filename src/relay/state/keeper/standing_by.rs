@@ -39,7 +39,7 @@ impl Keeper {
             };
             let following = async {
                 match self.follow().await {
-                    Ok(()) => self.on_success(),
+                    Ok(_) => self.on_success(),
                     Err(error) => self.on_failure(&error),
                 }
                 sleep(FOLLOW_PAUSE).await;
@@ -56,8 +56,9 @@ impl Keeper {
         }
     }
 
-    /// Brings the replicas into line with the store. Safe to cancel.
-    pub(super) async fn follow(&mut self) -> io::Result<()> {
+    /// Brings the replicas into line with the store. Gives whether a call that it lacks has ended,
+    /// which is not so if it has come back empty or from an old dump. Safe to cancel.
+    pub(super) async fn follow(&mut self) -> io::Result<bool> {
         let known: HashMap<_, _> = self
             .replicas
             .iter()
@@ -71,13 +72,15 @@ impl Keeper {
             Ok((listing, snapshots))
         });
         let (listing, snapshots) = read.await?;
-        (self.replicas).retain(|key, _| !listing.is_whole || listing.revisions.contains_key(key));
+        let is_whole = listing.whole_at >= self.whole_at.max(Some(0));
+        self.whole_at = self.whole_at.max(listing.whole_at);
+        (self.replicas).retain(|key, _| !is_whole || listing.revisions.contains_key(key));
         for (key, octets) in snapshots {
             let revision = listing.revisions.get(&key).copied();
             self.replicas.insert(key, Replica { revision, octets });
         }
         self.metrics().followed.set(self.replicas.len() as i64);
-        Ok(())
+        Ok(is_whole)
     }
 
     /// Takes the calls unless the store says that they are another's. It does so even if the store
@@ -97,7 +100,7 @@ impl Keeper {
             Ok(None) => return false,
             Ok(Some(term)) => {
                 self.term = term;
-                self.follow().await
+                self.follow().await.map(drop)
             }
             Err(error) => {
                 self.term = wanted;
@@ -107,6 +110,11 @@ impl Keeper {
         (self.has_read, self.is_in_touch) = (read.is_ok(), read.is_ok());
         read.unwrap_or_else(|error| self.on_failure(&error));
         self.foreign.clear();
+        let from_store = self
+            .replicas
+            .iter()
+            .filter(|(_, it)| it.revision.is_some() && !self.has_read);
+        self.unchecked = from_store.map(|(key, _)| *key).collect();
         self.resume_replicas().await;
         true
     }

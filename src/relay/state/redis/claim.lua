@@ -3,14 +3,19 @@
 local wanted, lease, expiry, machine, grounds = tonumber(ARGV[1]), ARGV[2], ARGV[3], ARGV[4], ARGV[5]
 local time = redis.call('TIME')
 local now = time[1] * 1000 + math.floor(time[2] / 1000)
-local owner = redis.call('HMGET', KEYS[1], 'term', 'until', 'machine')
-local term = tonumber(owner[1]) or 0
+local owner = redis.call('HMGET', KEYS[1], 'term', 'until', 'whole', 'machine')
+local term, lease_ends, last_write = tonumber(owner[1]) or 0, tonumber(owner[2]) or 0, tonumber(owner[3]) or 0
 
 if term ~= wanted then
-    local is_alive = (tonumber(owner[2]) or 0) > now
-    local was_killed_here = grounds == 'Start' and owner[3] == machine
-    if is_alive and not was_killed_here and grounds ~= 'NewAddress' then return nil end
-    if term > wanted and grounds == 'Return' then return nil end
+    local is_refused = {
+        NewAddress = false,
+        -- The lease of a process that was killed on this machine may have yet to run out.
+        Start = lease_ends > now and owner[4] ~= machine,
+        Vacancy = lease_ends > now,
+        -- An earlier owner that went on writing had the calls all along.
+        Return = term > wanted or last_write > wanted + lease,
+    }
+    if is_refused[grounds] then return nil end
     term = math.max(wanted, term + 1)
 end
 redis.call('HSET', KEYS[1], 'term', term, 'until', now + lease, 'machine', machine)

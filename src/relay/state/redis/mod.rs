@@ -15,7 +15,9 @@ use redis::{
 use super::store::{Changes, Claim, Key, Listing, Store, Term};
 use crate::random;
 
-/// For connecting, and for each read and write of the socket.
+/// Short, so that a node that was cut off soon learns where it stands.
+const CONNECT_PATIENCE: Duration = Duration::from_millis(400);
+/// For each read and write of the socket.
 const PATIENCE: Duration = Duration::from_secs(1);
 /// A node that has not written for this long is taken to be gone.
 const LEASE: Duration = Duration::from_millis(1_500);
@@ -71,7 +73,7 @@ impl RedisStore {
     }
 
     fn connect(&self) -> RedisResult<Connection> {
-        let connection = self.client.get_connection_with_timeout(PATIENCE)?;
+        let connection = self.client.get_connection_with_timeout(CONNECT_PATIENCE)?;
         connection.set_read_timeout(Some(PATIENCE))?;
         connection.set_write_timeout(Some(PATIENCE))?;
         Ok(connection)
@@ -134,8 +136,8 @@ impl Store for RedisStore {
     fn list(&mut self) -> io::Result<Listing> {
         let mut both = redis::pipe();
         // In this order, so that the revisions are no older than the word that they are whole.
-        both.hexists(&self.owner, "whole").hgetall(&self.revisions);
-        let (is_whole, revisions): (bool, HashMap<Vec<u8>, Vec<u8>>) =
+        both.hget(&self.owner, "whole").hgetall(&self.revisions);
+        let (whole_at, revisions): (Option<u64>, HashMap<Vec<u8>, Vec<u8>>) =
             self.ask(|it| both.query(it))?;
         let parse = |(key, revision): (&Vec<u8>, &Vec<u8>)| {
             let revision = str::from_utf8(revision).ok()?.parse().ok()?;
@@ -144,7 +146,7 @@ impl Store for RedisStore {
         let revisions: HashMap<_, _> = revisions.iter().filter_map(parse).collect();
         Ok(Listing {
             revisions,
-            is_whole,
+            whole_at,
         })
     }
 

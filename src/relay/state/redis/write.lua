@@ -14,7 +14,8 @@ for at = 5, #ARGV, 3 do
     end
 end
 local time = redis.call('TIME')
-redis.call('HSET', KEYS[1], 'until', time[1] * 1000 + math.floor(time[2] / 1000) + ARGV[2])
-if ARGV[4] == '1' then redis.call('HSET', KEYS[1], 'whole', 1) end
+local now = time[1] * 1000 + math.floor(time[2] / 1000)
+redis.call('HSET', KEYS[1], 'until', now + ARGV[2])
+if ARGV[4] == '1' then redis.call('HSET', KEYS[1], 'whole', now) end
 for _, key in ipairs(KEYS) do redis.call('PEXPIRE', key, ARGV[3]) end
 return 1
