@@ -1,5 +1,7 @@
 //! What users stored with each version of a format still opens.
 
+mod snapshots;
+
 use crate::amrd::Folder;
 
 fn folder_with(stored: &str) -> Folder {
