@@ -8,7 +8,7 @@ PEER_PACKAGES := kamailio sip-tester baresip-core rtpengine-daemon libavcodec-ex
 	gstreamer1.0-plugins-bad gstreamer1.0-plugins-ugly \
 	pulseaudio pulseaudio-utils libasound2-plugins \
 	kamailio-tls-modules openssl linphone-cli iproute2 util-linux chromium systemd \
-	kamailio-websocket-modules firefox-esr ethtool nftables socat sox multimon-ng $(SPEECH_PACKAGES)
+	kamailio-websocket-modules redis-server keepalived curl firefox-esr ethtool nftables socat sox multimon-ng $(SPEECH_PACKAGES)
 CODEC_BENCH_PACKAGES := libopencore-amrnb-dev libopencore-amrwb-dev libvo-amrwbenc-dev \
 	libavcodec-dev pocketsphinx-testdata ffmpeg
 
@@ -70,6 +70,7 @@ lint: toolchain
 bench: toolchain
 	@.ci/install $(CODEC_BENCH_PACKAGES)
 	@.ci/install rtpengine-daemon libavcodec-extra tshark kamailio sip-tester iproute2
+	@.ci/install redis-server keepalived curl
 	cargo bench --locked --workspace --no-fail-fast --bench '*'
 	$(if $(filter sse,$(SLOWER_PATHS)),AMRD_SIMD=sse cargo bench --locked --workspace --bench codec)
 

@@ -2,8 +2,10 @@
 //!
 //! Three in five are relayed under ng. SIPp places the rest: half to the phone, and half to the
 //! phone through the trunk. `SOAK_MINUTES` shortens the run at the same rate.
+//!
+//! The daemon keeps its calls in a folder, and is first killed or restarted twenty times among them.
+//! The rest of the run is one process, since a restart would hide a leak.
 
-use std::fs;
 use std::net::{SocketAddr, UdpSocket};
 use std::thread::sleep;
 use std::time::{Duration, Instant};
@@ -14,6 +16,8 @@ use test_support::{Process, Relay, audio_address, audio_sdp, free_udp_port, rtp_
 const FRAME: Duration = Duration::from_millis(20);
 const FRAMES_BETWEEN_NG_CALLS: u32 = 5;
 const SIP_CALLS_A_MINUTE: u32 = 200;
+const RESTARTS: u32 = 20;
+const CALLS_BETWEEN_RESTARTS: u32 = 10;
 /// How long SIP and ng remember an ended call.
 const SETTLING_TIME: Duration = Duration::from_secs(40);
 /// What the allocator may keep beyond what it had once warm.
@@ -104,11 +108,45 @@ fn place_sip_calls(relay: &Relay, target: u16, calls: u32) -> Process {
     Process::spawn(command.args(arguments.split(' ')))
 }
 
+/// Each round's calls begin in one process and end in the next.
+fn restart_among(relay: &mut Relay, long: &mut [Call], rng: &mut fastrand::Rng) {
+    let mut talk = |long: &mut [Call], short: &mut [Call]| {
+        for _ in 0..50 {
+            sleep(FRAME);
+            long.iter_mut()
+                .chain(&mut *short)
+                .for_each(|call| call.tick(rng));
+        }
+    };
+    for round in 0..RESTARTS {
+        let first = 1_000_000 + round * CALLS_BETWEEN_RESTARTS;
+        let mut short = Vec::from_iter(
+            (first..first + CALLS_BETWEEN_RESTARTS).map(|it| Call::place(relay, it)),
+        );
+        talk(long, &mut short);
+        assert_eq!(relay.process.stderr(), "");
+        relay.stop(["KILL", "TERM"][round as usize % 2]);
+        relay.start_again();
+        assert_eq!(relay.calls().len(), long.len() + short.len());
+        talk(long, &mut short);
+        for call in short {
+            assert!(
+                call.received * 100 >= call.sent * 70,
+                "{} of {} crossed",
+                call.received,
+                call.sent
+            );
+            call.end(relay);
+        }
+    }
+}
+
 fn main() {
     let minutes: u32 = std::env::var("SOAK_MINUTES").map_or(20, |text| text.parse().unwrap());
     let (phone, trunk) = (free_udp_port(), free_udp_port());
     let config = format!(
         "[log]\nlevel = \"warn\"\n[service]\ncall-records = \"calls.jsonl\"\n\
+         [state]\nfolder = \"state\"\n\
          [sip]\nlisten = \"127.0.0.1:{phone}\"\n[sip.answer]\necho = true\n\
          [trunk]\nlisten = \"127.0.0.1:{trunk}\"\nroutes = [{{ to = \"phone\" }}]\n\
          peers.sipp.address = \"127.0.0.1\"\npeers.phone = {{ address = \"127.0.0.1:{phone}\", codecs = [\"AMR\"] }}"
@@ -117,10 +155,12 @@ fn main() {
     relay.process.wait_for_line(&format!(":{phone}"));
     let idle = usage(&relay.process);
 
+    let mut long: Vec<_> = (0..6).map(|number| Call::place(&relay, number)).collect();
+    let mut rng = fastrand::Rng::with_seed(1);
+    restart_among(&mut relay, &mut long, &mut rng);
     let mut callers =
         [phone, trunk].map(|port| place_sip_calls(&relay, port, minutes * SIP_CALLS_A_MINUTE));
-    let mut long: Vec<_> = (0..6).map(|number| Call::place(&relay, number)).collect();
-    let (mut short, mut rng) = (Call::place(&relay, 6), fastrand::Rng::with_seed(1));
+    let mut short = Call::place(&relay, 6);
     let (start, frames, mut warm) = (Instant::now(), minutes * 3_000, idle);
     // Memory grows until the first ended calls are forgotten, however short the run.
     let warm_frame = (frames / 10).max(SETTLING_TIME.div_duration_f32(FRAME) as u32);
@@ -148,13 +188,15 @@ fn main() {
     sleep(SETTLING_TIME);
 
     let end = usage(&relay.process);
-    let records = fs::read_to_string(relay.folder.path().join("calls.jsonl")).unwrap();
     println!("{idle:?} idle, {warm:?} once warm, {end:?} at the end");
     // A call through the trunk is also a call of the phone.
     assert_eq!(
-        records.lines().count() as u32,
-        7 + frames / FRAMES_BETWEEN_NG_CALLS + 3 * minutes * SIP_CALLS_A_MINUTE
+        relay.records().len() as u32,
+        7 + RESTARTS * CALLS_BETWEEN_RESTARTS
+            + frames / FRAMES_BETWEEN_NG_CALLS
+            + 3 * minutes * SIP_CALLS_A_MINUTE
     );
+    assert!(relay.snapshots().is_empty());
     assert_eq!(end.descriptors, idle.descriptors);
     assert!(end.kib <= warm.kib + SLACK_KIB, "memory");
     for call in long {

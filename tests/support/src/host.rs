@@ -1,5 +1,6 @@
 //! Another machine for a test: a network namespace beside the test's own.
 
+use std::ffi::OsStr;
 use std::fs::File;
 use std::net::{SocketAddr, UdpSocket};
 use std::os::fd::AsFd;
@@ -48,8 +49,16 @@ impl Host {
     /// Runs a script there.
     #[track_caller]
     pub fn shell(&self, script: &str) -> String {
-        let id = self.id().to_string();
-        Process::run(Command::new("nsenter").args(["-n", "-t", &id, "sh", "-ec", script]))
+        Process::run(self.command("sh").args(["-ec", script]))
+    }
+
+    /// A command that runs there.
+    pub fn command(&self, program: impl AsRef<OsStr>) -> Command {
+        let mut command = Command::new("nsenter");
+        command
+            .args(["-n", "-t", &self.id().to_string()])
+            .arg(program);
+        command
     }
 
     /// A socket there, which any thread can use.

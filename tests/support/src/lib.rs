@@ -9,9 +9,11 @@ mod likeness;
 #[path = "../../../src/conform/likeness/mod.rs"]
 mod measure;
 mod namespace;
+mod pair;
 mod peer;
 mod ports;
 mod process;
+mod redis;
 mod relay;
 mod seeded;
 mod sipp;
@@ -29,9 +31,11 @@ pub use namespace::{
     enter_network_namespace, in_network_namespace, in_network_namespace_as_root,
     run_again_in_the_kernel,
 };
+pub use pair::{Node, Pair};
 pub use peer::{c_library, peer};
 pub use ports::{free_udp_port, free_udp_ports, wait_for_udp_listener};
 pub use process::{PATIENCE, Process, wait_until};
+pub use redis::Redis;
 pub use relay::Relay;
 pub use seeded::{reseed, seeded, seeded_generator, test_seed};
 pub use sipp::sipp;

@@ -9,9 +9,18 @@ use crate::Process;
 impl Process {
     /// User and system time of all its threads, as the scheduler counts it.
     pub fn cpu_time(&self) -> Duration {
+        self.cpu_time_of("")
+    }
+
+    /// The same for the threads whose names start with `prefix`.
+    pub fn cpu_time_of(&self, prefix: &str) -> Duration {
         let threads = fs::read_dir(self.entry("task")).unwrap();
         let nanoseconds = threads.filter_map(|thread| {
-            let text = fs::read_to_string(thread.ok()?.path().join("schedstat")).ok()?;
+            let folder = thread.ok()?.path();
+            fs::read_to_string(folder.join("comm"))
+                .ok()?
+                .strip_prefix(prefix)?;
+            let text = fs::read_to_string(folder.join("schedstat")).ok()?;
             text.split(' ').next()?.parse::<u64>().ok()
         });
         Duration::from_nanos(nanoseconds.sum())
