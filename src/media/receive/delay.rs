@@ -21,6 +21,8 @@ const PACKETS_PER_UPDATE: usize = 10;
 /// The least wait, and the slack while few packets have come.
 const MIN_DELAY_MS: i16 = 15;
 const WARM_UP_MARGIN_MS: i16 = 20;
+/// Transits that are passed over together when none of them is slow.
+const RUN: usize = 32;
 /// Conversation is lost beyond this anyway.
 pub const MAX_DELAY_MS: i64 = 1_000;
 
@@ -63,47 +65,31 @@ impl DelayEstimate {
         }
     }
 
-    fn latest(&self, count: usize) -> impl Iterator<Item = i16> {
-        self.transits.iter().rev().take(count).copied()
-    }
-
     fn update(&mut self) {
-        let quickest = self.latest(RECENT).min().unwrap_or(0);
+        // In one piece, each pass over the window is a vector loop.
+        let transits = self.transits.make_contiguous();
+        let quickest = latest(transits, RECENT).iter().copied().min().unwrap_or(0);
         self.quickest += i64::from(quickest);
-        self.transits
-            .iter_mut()
-            .for_each(|t| *t = t.saturating_sub(quickest));
+        for transit in transits.iter_mut() {
+            *transit = transit.saturating_sub(quickest);
+        }
 
-        let slowest_recent = self.latest(RECENT).max().unwrap_or(0);
+        let slowest_recent = slowest(latest(transits, RECENT));
         let bar = slowest_recent.saturating_add(CHANGE_MS);
-        if self.transits.iter().filter(|&&t| t > bar).count() * 5 > self.transits.len() {
+        let slower: u16 = transits.iter().map(|&t| u16::from(t > bar)).sum();
+        if usize::from(slower) * 5 > transits.len() {
             self.transits.drain(..self.transits.len() - RECENT);
         }
 
-        let wait = if self.transits.len() < RECENT {
+        let transits = self.transits.make_contiguous();
+        let wait = if transits.len() < RECENT {
             slowest_recent.saturating_add(WARM_UP_MARGIN_MS)
         } else {
             // The latest packets show a step up before the quantile does.
-            let now = self.latest(PACKETS_PER_UPDATE).max().unwrap_or(0);
-            self.lasting_quantile().max(now).max(MIN_DELAY_MS)
+            let now = slowest(latest(transits, PACKETS_PER_UPDATE));
+            lasting_quantile(transits).max(now).max(MIN_DELAY_MS)
         };
         self.target = self.quickest + i64::from(wait).min(MAX_DELAY_MS);
-    }
-
-    fn lasting_quantile(&self) -> i16 {
-        let all = self.transits.iter().copied();
-        let slowest = all.clone().max().unwrap_or(0);
-        let stall = all.clone().position(|t| t == slowest).unwrap_or(0);
-        let others = all
-            .clone()
-            .take(stall)
-            .chain(all.clone().skip(stall + STALL_PACKETS));
-        let rank = self.transits.len() * LATE_PER_THOUSAND / 1_000;
-        if others.clone().all(|t| t < slowest.saturating_sub(STALL_MS)) {
-            nth_slowest(others, rank)
-        } else {
-            nth_slowest(all, rank)
-        }
     }
 
     pub fn quickest(&self) -> i64 {
@@ -116,14 +102,43 @@ impl DelayEstimate {
     }
 }
 
-fn nth_slowest(transits: impl Iterator<Item = i16>, rank: usize) -> i16 {
-    let slowest = &mut [0; WINDOW * LATE_PER_THOUSAND / 1_000 + 1][..=rank];
-    transits.for_each(|transit| {
-        if transit > slowest[rank] {
-            let place = slowest.partition_point(|slower| *slower >= transit);
-            slowest[place..].rotate_right(1);
-            slowest[place] = transit;
+fn latest(transits: &[i16], count: usize) -> &[i16] {
+    &transits[transits.len().saturating_sub(count)..]
+}
+
+fn slowest(transits: &[i16]) -> i16 {
+    transits.iter().copied().fold(i16::MIN, i16::max)
+}
+
+fn lasting_quantile(all: &[i16]) -> i16 {
+    let worst = slowest(all);
+    // On a steady network, the quantile cannot matter.
+    if worst <= MIN_DELAY_MS {
+        return worst;
+    }
+    let stall = all.iter().position(|&t| t == worst).unwrap_or(0);
+    let others = [&all[..stall], all.get(stall + STALL_PACKETS..).unwrap_or_default()];
+    let rank = all.len() * LATE_PER_THOUSAND / 1_000;
+    if others.iter().all(|part| slowest(part) < worst.saturating_sub(STALL_MS)) {
+        nth_slowest(&others, rank)
+    } else {
+        nth_slowest(&[all], rank)
+    }
+}
+
+fn nth_slowest(parts: &[&[i16]], rank: usize) -> i16 {
+    let ranked = &mut [0; WINDOW * LATE_PER_THOUSAND / 1_000 + 1][..=rank];
+    for run in parts.iter().flat_map(|part| part.chunks(RUN)) {
+        if slowest(run) <= ranked[rank] {
+            continue;
         }
-    });
-    slowest[rank]
+        for &transit in run {
+            if transit > ranked[rank] {
+                let place = ranked.partition_point(|slower| *slower >= transit);
+                ranked[place..].rotate_right(1);
+                ranked[place] = transit;
+            }
+        }
+    }
+    ranked[rank]
 }
