@@ -8,6 +8,7 @@ mod handle;
 mod kernel;
 mod load;
 mod mailbox;
+mod outbox;
 mod pace;
 mod ports;
 mod readiness;

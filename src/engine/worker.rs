@@ -14,6 +14,7 @@ use slab::Slab;
 use super::kernel::Rules;
 use super::load::{self, LoadMeter};
 use super::mailbox::{AnyTask, Command, TaskId};
+use super::outbox::Outbox;
 use super::pace::Pace;
 use super::ports::MediaPorts;
 use super::readiness;
@@ -31,6 +32,16 @@ impl Outlet for Sockets {
     fn send(&mut self, socket: SocketId, to: SocketAddr, octets: &[u8]) {
         // A datagram that cannot go is lost like any other, and the peer's reports show it.
         let _ = self.0[socket.leg].sockets[socket.component as usize].send_to(octets, to);
+    }
+}
+
+/// Sends at once, and remembers that it has.
+struct Watched<'a>(&'a mut Sockets, &'a mut bool);
+
+impl Outlet for Watched<'_> {
+    fn send(&mut self, socket: SocketId, to: SocketAddr, octets: &[u8]) {
+        *self.1 = true;
+        self.0.send(socket, to, octets);
     }
 }
 
@@ -96,7 +107,7 @@ impl Worker {
 
     pub fn run(mut self, inbox: &mpsc::Receiver<Command>) {
         let mut ready = Events::with_capacity(1_024);
-        let mut pace = Pace::new(Instant::now());
+        let (mut pace, mut outbox) = (Pace::new(Instant::now()), Outbox::default());
         loop {
             let next_timer = self.timers.peek().map(|Reverse((due, _))| *due);
             let timeout = next_timer.map(|due| due.saturating_duration_since(Instant::now()));
@@ -109,22 +120,21 @@ impl Worker {
             {
                 return tracing::error!("a media worker has failed: {error}");
             }
-            let (began, mut has_commands) = (Instant::now(), false);
+            let (began, mut has_commands, mut has_passed_on) = (Instant::now(), false, false);
             for event in &ready {
                 match event.token() {
                     COMMANDS => has_commands = true,
-                    token => self.read(token),
+                    token => self.read(token, &mut has_passed_on),
                 }
             }
             // After the reads, so that a call's last packets count before it stops.
             if has_commands && !inbox.try_iter().all(|command| self.obey(command)) {
                 return;
             }
-            self.fire_timers(Instant::now());
-            let (next_round, ended) = (
-                pace.after_round(began, ready.iter().count()),
-                Instant::now(),
-            );
+            pace.on_reads(began, ready.iter().count(), has_passed_on);
+            let (timers_until, next_round) = pace.plan(began);
+            self.fire_timers(timers_until.max(Instant::now()), &mut outbox);
+            let ended = Instant::now();
             self.load.on_round(began, ended);
             // A command cuts the rest short.
             if let Some(rest) = next_round.checked_duration_since(ended)
@@ -203,7 +213,7 @@ impl Worker {
         Some(running)
     }
 
-    fn read(&mut self, token: Token) {
+    fn read(&mut self, token: Token, has_sent: &mut bool) {
         let (key, index) = (token.0 / SOCKETS_PER_TASK, token.0 % SOCKETS_PER_TASK);
         let id = SocketId {
             leg: index / 2,
@@ -221,9 +231,8 @@ impl Worker {
                             from,
                             octets: &mut buffer[..length],
                         };
-                        running
-                            .task
-                            .on_datagram(now, datagram, &mut running.sockets);
+                        let out = &mut Watched(&mut running.sockets, has_sent);
+                        running.task.on_datagram(now, datagram, out);
                     }
                     Err(_) => break,
                 }
@@ -231,17 +240,30 @@ impl Worker {
         });
     }
 
-    fn fire_timers(&mut self, now: Instant) {
+    fn fire_timers(&mut self, now: Instant, outbox: &mut Outbox) {
         while let Some(&Reverse((due, key))) = self.timers.peek().filter(|top| top.0.0 <= now) {
             self.timers.pop();
             if self.tasks.get(key).is_some_and(|r| r.timer == Some(due)) {
                 self.load.on_timer(due.elapsed());
                 self.drive(key, |running, _| {
                     running.timer = None;
-                    running.task.on_timeout(now, &mut running.sockets);
+                    outbox.sender = key;
+                    running.task.on_timeout(now, outbox);
                 });
             }
+            if outbox.is_full() {
+                self.flush(outbox);
+            }
         }
+        self.flush(outbox);
+    }
+
+    fn flush(&mut self, outbox: &mut Outbox) {
+        outbox.flush(|key, socket, to, octets| {
+            if let Some(running) = self.tasks.get_mut(key) {
+                running.sockets.send(socket, to, octets);
+            }
+        });
     }
 
     /// Runs `step` on a task, then passes on its events and sets its timer. A panic ends it alone.

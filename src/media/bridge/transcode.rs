@@ -8,7 +8,7 @@ use crate::media::digits::{Dialer, Tones};
 use crate::media::leg::Incoming;
 use crate::media::receive::{ReceiveStats, Receiver};
 use crate::media::send::Sender;
-use crate::media::{FRAME, MAX_BLOCK_SAMPLES, MAX_CATCH_UP, frames_in};
+use crate::media::{FRAME, MAX_BLOCK_SAMPLES, MAX_CATCH_UP, MAX_FRAME_SAMPLES, frames_in};
 use crate::negotiate::Codec;
 
 /// A block of these is also AMR's homing frame, which resets the encoder so that DTX never starts.
@@ -72,8 +72,13 @@ impl Transcoder {
 
     fn tick(&mut self, tick: Instant, sender: &mut Sender, exit: &mut Exit<'_>) {
         let (from, to) = (self.receiver.format(), sender.format());
-        let decoded = &mut [0; MAX_BLOCK_SAMPLES][..from.block_samples()];
-        let pcm = &mut [0; MAX_BLOCK_SAMPLES][..to.block_samples()];
+        // Clearing room for six channels would cost a mono call 1% more.
+        let room: &mut [i16] = match from.channels.max(to.channels) {
+            1 => &mut [0; 2 * MAX_FRAME_SAMPLES],
+            _ => &mut [0; 2 * MAX_BLOCK_SAMPLES],
+        };
+        let room = &mut room[..from.block_samples() + to.block_samples()];
+        let (decoded, pcm) = room.split_at_mut(from.block_samples());
         self.receiver.play(tick, decoded);
         self.converter.convert(from, decoded, to, pcm);
         if pcm.iter().all(|&sample| sample == ALAW_SILENCE) {

@@ -117,9 +117,15 @@ fn lasting_quantile(all: &[i16]) -> i16 {
         return worst;
     }
     let stall = all.iter().position(|&t| t == worst).unwrap_or(0);
-    let others = [&all[..stall], all.get(stall + STALL_PACKETS..).unwrap_or_default()];
+    let others = [
+        &all[..stall],
+        all.get(stall + STALL_PACKETS..).unwrap_or_default(),
+    ];
     let rank = all.len() * LATE_PER_THOUSAND / 1_000;
-    if others.iter().all(|part| slowest(part) < worst.saturating_sub(STALL_MS)) {
+    if others
+        .iter()
+        .all(|part| slowest(part) < worst.saturating_sub(STALL_MS))
+    {
         nth_slowest(&others, rank)
     } else {
         nth_slowest(&[all], rank)

@@ -57,8 +57,15 @@ impl AmrTrack {
         if !frame.octets().is_empty() {
             self.in_pause = frame.speech_mode().is_none();
         }
-        let samples = &mut [0; MAX_FRAME_SAMPLES][..self.band.frame_samples()];
-        (self.decoder.decode(&frame, samples)).expect("frame and buffer are of the band");
+        let length = self.band.frame_samples();
+        let mut decode = |to: &mut [i16]| {
+            (self.decoder.decode(&frame, to)).expect("frame and buffer are of the band")
+        };
+        if stride == 1 {
+            return decode(&mut pcm[..length]);
+        }
+        let samples = &mut [0; MAX_FRAME_SAMPLES][..length];
+        decode(samples);
         for (out, sample) in pcm.iter_mut().step_by(stride).zip(samples) {
             *out = *sample;
         }

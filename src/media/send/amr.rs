@@ -52,9 +52,14 @@ impl AmrCoder {
         let mut block = [Frame::no_data(band); MAX_CHANNELS];
         let samples = &mut [0; MAX_FRAME_SAMPLES][..band.frame_samples()];
         for (channel, encoder) in self.encoders.iter_mut().enumerate() {
-            for (sample, all) in samples.iter_mut().zip(pcm.chunks_exact(channels)) {
-                *sample = all[channel];
-            }
+            let samples = if channels == 1 {
+                pcm
+            } else {
+                for (sample, all) in samples.iter_mut().zip(pcm.chunks_exact(channels)) {
+                    *sample = all[channel];
+                }
+                &*samples
+            };
             block[channel] = encoder
                 .encode(mode, samples)
                 .expect("mode and PCM are of the band");
