@@ -23,8 +23,11 @@ const PHONES_IP: &str = "198.18.0.2";
 const CALLS: [usize; 2] = [500, 2_000];
 /// Longer than a relay takes to learn its peers' addresses.
 const WARM_UP: Duration = Duration::from_secs(4);
-/// The cost is that of the median window, since a neighbour on the machine can spoil one.
-const WINDOW: Duration = Duration::from_secs(2);
+/// The phones send through the relay and straight to each other in short turns, so that both meet
+/// the same state of a shared machine.
+const TURN: Duration = Duration::from_millis(400);
+const TURNS: u32 = 4;
+/// The cost is that of the median window of turns, since a neighbour can spoil one.
 const WINDOWS: usize = 5;
 
 fn start(name: &str) -> Relay {
@@ -62,18 +65,25 @@ fn second_cores_rest() -> Duration {
     Duration::from_millis(10 * (idle + waiting_for_disk + stolen))
 }
 
-/// Gives the seconds of CPU that a window takes: the phones' work, whatever else has run on their
-/// core, and all that has run on the other.
-fn run_window(phones: &mut Phones<'_>) -> (f64, Tally) {
+/// Gives the seconds of CPU that the relay adds in a window, and those of the phones alone. The
+/// machine's are the phones' work, whatever else has run on their core, and all on the other.
+fn run_window(relayed: &mut Phones<'_>, direct: &mut Phones<'_>, all: &mut Tally) -> [f64; 2] {
     let own_time = || Duration::try_from(clock_gettime(ClockId::ThreadCPUTime)).unwrap();
     let (began, before) = (Instant::now(), own_time() + second_cores_rest());
-    let tally = phones.talk(WINDOW);
-    let accounted_for = own_time() + second_cores_rest() - before;
-    let seconds = (2 * began.elapsed() + tally.work).as_secs_f64() - accounted_for.as_secs_f64();
-    (seconds, tally)
+    let (work_before, mut alone) = (all.work, Tally::default());
+    for _ in 0..TURNS {
+        relayed.talk(TURN, all);
+        direct.talk(TURN, &mut alone);
+    }
+    let not_the_relays = own_time() + second_cores_rest() - before + alone.work;
+    let whole = 2 * began.elapsed() + all.work - work_before;
+    [
+        whole.as_secs_f64() - not_the_relays.as_secs_f64(),
+        alone.work.as_secs_f64(),
+    ]
 }
 
-/// Gives the microseconds of CPU for a call's 20 ms, with the relay and without, and the packets.
+/// Gives the microseconds of CPU for a call's 20 ms, the relay's and the phones', and the packets.
 fn measure(name: &str, calls: usize, sockets: &[UdpSocket; 2]) -> ([f64; 2], Tally) {
     let relay = cores::apart(|| start(name));
     let addresses = sockets.each_ref().map(|it| it.local_addr().unwrap());
@@ -88,23 +98,18 @@ fn measure(name: &str, calls: usize, sockets: &[UdpSocket; 2]) -> ([f64; 2], Tal
         sockets,
         (0..calls).flat_map(|_| [addresses[1], addresses[0]]),
     );
-    let call_frames = calls as f64 * WINDOW.div_duration_f64(FRAME);
-    let median_of = |phones: &mut Phones<'_>, all: &mut Tally| {
-        let mut costs = [0; WINDOWS].map(|_| {
-            let (seconds, tally) = run_window(phones);
-            all.sent += tally.sent;
-            all.delays.extend(tally.delays);
-            seconds * 1e6 / call_frames
-        });
-        costs.sort_by(f64::total_cmp);
-        costs[WINDOWS / 2]
-    };
-    let (mut all, phones_alone) = (
-        Tally::default(),
-        median_of(&mut direct, &mut Tally::default()),
-    );
-    relayed.talk(WARM_UP);
-    ([median_of(&mut relayed, &mut all), phones_alone], all)
+    relayed.talk(WARM_UP, &mut Tally::default());
+    let mut all = Tally::default();
+    let mut costs = [0; WINDOWS].map(|_| run_window(&mut relayed, &mut direct, &mut all));
+    costs.sort_by(|one, other| one[0].total_cmp(&other[0]));
+    (
+        costs[WINDOWS / 2].map(|seconds| seconds * 1e6 / frames_a_window(calls)),
+        all,
+    )
+}
+
+fn frames_a_window(calls: usize) -> f64 {
+    calls as f64 * (TURNS * TURN).div_duration_f64(FRAME)
 }
 
 fn main() {
@@ -134,19 +139,18 @@ fn main() {
             }
             let sockets = [0, 1].map(|_| host.bind(format!("{PHONES_IP}:0").parse().unwrap()));
             let (
-                [total, phones],
+                [cpu, phones],
                 Tally {
                     sent, mut delays, ..
                 },
             ) = measure(name, calls, &sockets);
-            let cpu = total - phones;
             theirs = theirs.or((name == "rtpengine").then_some(cpu));
             let ratio = theirs.map_or(String::new(), |theirs| format!("{:.1}", theirs / cpu));
             delays.sort_unstable();
             let [median, worst] =
                 [50, 99].map(|percent| delays[delays.len() * percent / 100].as_micros());
             let lost = 100.0 * sent.saturating_sub(delays.len()) as f64 / sent as f64;
-            let packets = sent as f64 / ((calls * WINDOWS) as f64 * WINDOW.div_duration_f64(FRAME));
+            let packets = sent as f64 / (WINDOWS as f64 * frames_a_window(calls));
             println!(
                 "| {row} | {cpu:.2} | {ratio} | {median} | {worst} | {lost:.2} | {phones:.2} | {packets:.2} |"
             );

@@ -14,14 +14,14 @@ use test_support::{demo_speech, rtp_packet};
 pub const FRAME: Duration = Duration::from_millis(20);
 pub const FORMATS: &str = "97|a=rtpmap:97 AMR-WB/16000|a=fmtp:97 mode-set=2";
 /// Each phone says the demo's two sentences, and then listens until this many frames are over.
-const TURN_FRAMES: usize = 400;
+const CYCLE_FRAMES: usize = 400;
 /// The send times that a phone remembers, by sequence number.
 const IN_FLIGHT: usize = 64;
 
-/// The packet for each frame of a turn, unless DTX leaves it out.
-fn turn() -> Vec<Option<Vec<u8>>> {
+/// The packet for each frame of that cycle, unless DTX leaves it out.
+fn cycle() -> Vec<Option<Vec<u8>>> {
     let (mut encoder, mut samples) = (Encoder::with_dtx(Band::Wide), demo_speech(16_000).samples);
-    samples.resize(TURN_FRAMES * 320, 0);
+    samples.resize(CYCLE_FRAMES * 320, 0);
     let packet = |pcm: &[i16]| {
         let frame = encoder.encode(Band::Wide.mode(2).unwrap(), pcm).unwrap();
         let (format, mut payload) = (Format::bandwidth_efficient(Band::Wide), [0; 100]);
@@ -50,7 +50,7 @@ pub struct Tally {
 pub struct Phones<'a> {
     sockets: &'a [UdpSocket; 2],
     phones: Vec<Phone>,
-    turn: Vec<Option<Vec<u8>>>,
+    cycle: Vec<Option<Vec<u8>>>,
     /// The frames that have passed, of all phones together.
     frames: usize,
 }
@@ -74,29 +74,31 @@ impl<'a> Phones<'a> {
         Self {
             sockets,
             phones: phones.collect(),
-            turn: turn(),
+            cycle: cycle(),
             frames: 0,
         }
     }
 
     /// Talks for this long, or longer if it cannot keep up. Then waits for the last packets.
-    pub fn talk(&mut self, time: Duration) -> Tally {
+    pub fn talk(&mut self, time: Duration, tally: &mut Tally) {
         let frames = (time.div_duration_f64(FRAME) as usize * self.phones.len()) as u32;
-        let (start, mut tally) = (Instant::now(), Tally::default());
         tally.delays.reserve(frames as usize);
+        let (start, lost) = (
+            Instant::now(),
+            tally.sent.saturating_sub(tally.delays.len()),
+        );
         for frame in 0..frames {
             while Instant::now() < start + time * frame / frames {
-                self.receive_any(&mut tally);
+                self.receive_any(tally);
             }
-            if let Some(side) = self.send_next(&mut tally) {
-                self.receive(1 - side, &mut tally);
+            if let Some(side) = self.send_next(tally) {
+                self.receive(1 - side, tally);
             }
         }
         let patience = Instant::now() + 10 * FRAME;
-        while tally.delays.len() < tally.sent && Instant::now() < patience {
-            self.receive_any(&mut tally);
+        while tally.delays.len() + lost < tally.sent && Instant::now() < patience {
+            self.receive_any(tally);
         }
-        tally
     }
 
     /// Gives the side that has sent, if one has.
@@ -107,10 +109,10 @@ impl<'a> Phones<'a> {
         );
         self.frames += 1;
         // The two of a call take turns, and the calls are out of step.
-        let place = slot + number / 2 * 7 + number % 2 * TURN_FRAMES / 2;
+        let place = slot + number / 2 * 7 + number % 2 * CYCLE_FRAMES / 2;
         let (phone, packet) = (
             &mut self.phones[number],
-            self.turn[place % TURN_FRAMES].as_mut()?,
+            self.cycle[place % CYCLE_FRAMES].as_mut()?,
         );
         phone.sequence = phone.sequence.wrapping_add(1);
         packet[2..4].copy_from_slice(&phone.sequence.to_be_bytes());

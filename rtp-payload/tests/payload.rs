@@ -39,6 +39,11 @@ fn check(format: Format, header: Header, frames: &[Frame], expected: &str) {
     assert_eq!(payload.header(), header);
     assert_eq!(payload.frames().len(), frames.len());
     assert_eq!(payload.frames().collect::<Vec<_>>(), frames);
+    assert!(
+        payload
+            .frame_types()
+            .eq(frames.iter().map(Frame::frame_type))
+    );
 }
 
 /// The register of 4.4.2.1.

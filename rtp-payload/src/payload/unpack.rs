@@ -91,11 +91,20 @@ impl<'a> Payload<'a> {
         }
     }
 
+    /// The type of each frame. It reads only the table of contents, so it is quicker than the frames.
+    #[inline]
+    pub fn frame_types(&self) -> impl Iterator<Item = FrameType> + use<'a> {
+        let (octets, format) = (self.octets, self.layout.format);
+        (0..self.layout.frames)
+            .filter_map(move |index| format.entry(octets, index).frame_type(format.band()))
+    }
+
     fn robust_order(&self) -> RobustOrder {
-        let (format, band) = (self.layout.format, self.layout.format.band());
-        let types = (0..self.layout.frames)
-            .filter_map(|index| format.entry(self.octets, index).frame_type(band));
-        RobustOrder::new(types.map(|frame_type| frame_type.octet_count(band)))
+        let band = self.layout.format.band();
+        RobustOrder::new(
+            self.frame_types()
+                .map(|frame_type| frame_type.octet_count(band)),
+        )
     }
 }
 

@@ -281,6 +281,11 @@ INLINE int send(struct __sk_buff *skb, __u32 ip_offset, const struct packet *pac
     return redirect(LOOPBACK_INDEX, 0, 0, 0);
 }
 
+INLINE void touch(const void *memory)
+{
+    (void)*(const volatile __u32 *)memory;
+}
+
 INLINE int forward(struct __sk_buff *skb, __u32 ip_offset)
 {
     struct packet packet;
@@ -296,6 +301,10 @@ INLINE int forward(struct __sk_buff *skb, __u32 ip_offset)
     if (!rule)
         return NEXT;
 
+    // These are seldom in the cache. Read early, they are fetched together and not one by one.
+    touch(&rule->exit.interface);
+    touch(&rule->patterns[0]);
+    touch(&rule->log[big16(packet.rtp.sequence) % LOG_LENGTH]);
     // As an atomic operation, this read comes before those of the rule on every processor.
     __u64 gate = __sync_fetch_and_add(&rule->gate, 0), outline;
     __u16 next = gate, end = gate >> 16;

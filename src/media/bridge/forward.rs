@@ -5,6 +5,7 @@
 
 use std::time::{Duration, Instant};
 
+use amr_codec::FrameType;
 use amr_rtp_payload::Payload;
 
 use super::copy::{Arrival, MAX_PACKET};
@@ -185,7 +186,7 @@ fn fits(payload: &Payload<'_>, payload_type: PayloadType, far: &Agreed) -> bool 
         return true;
     };
     let length = FRAME * (payload.frames().len() / fmtp.channels()) as u32;
-    let mut modes = payload.frames().filter_map(|frame| frame.speech_mode());
+    let is_outside = |it| matches!(it, FrameType::Speech(mode) if !fmtp.mode_set().contains(mode));
     far.max_ptime.is_none_or(|most| length <= most.max(FRAME))
-        && (!fmtp.has_mode_set() || modes.all(|mode| fmtp.mode_set().contains(mode)))
+        && !(fmtp.has_mode_set() && payload.frame_types().any(is_outside))
 }

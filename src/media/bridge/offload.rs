@@ -61,7 +61,8 @@ impl Precedents {
 fn pattern_of(received: &Received<'_>) -> Option<Pattern> {
     match received {
         Received::Media(incoming) => match &incoming.content {
-            Content::Amr(Codec::Amr(fmtp), payload) => {
+            // A wrong CRC counts against the quality of a call, and an outline cannot show one.
+            Content::Amr(Codec::Amr(fmtp), payload) if !fmtp.format().has_crc() => {
                 Pattern::of_contents(&incoming.packet, fmtp.format(), payload.frames().len())
             }
             Content::Waveform(..) => Pattern::of_type(&incoming.packet),
