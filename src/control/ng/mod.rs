@@ -142,9 +142,9 @@ impl NgService {
             return;
         }
         if self.orders.is_one_due() {
-            match tokio::time::timeout(TAKEOVER_PATIENCE, self.orders.next()).await {
-                Ok(order) => self.commands.obey(order).await,
-                Err(_) => return,
+            match self.orders.next_within(TAKEOVER_PATIENCE).await {
+                Some(order) => self.commands.obey(order).await,
+                None => return,
             }
         }
         let Some(space) = octets

@@ -126,6 +126,11 @@ impl KeptCalls {
         lock(&self.lists).controllers.clone()
     }
 
+    /// Tells the controllers that no more orders will come.
+    pub(super) fn dismiss_controllers(&self) {
+        lock(&self.lists).controllers.clear();
+    }
+
     pub fn is_standing_by(&self) -> bool {
         self.is_standing_by.load(Ordering::Relaxed)
     }

@@ -59,13 +59,21 @@ impl Orders {
 
     /// Safe to cancel.
     pub async fn next(&mut self) -> Order {
-        if let Some(inbox) = &mut self.inbox
-            && let Some(order) = inbox.recv().await
-        {
-            self.is_standing_by = matches!(order, Order::Leave(_));
-            return order;
+        match self.receive().await {
+            Some(order) => order,
+            None => pending().await,
         }
-        pending().await
+    }
+
+    /// `None` if it does not come in time, or the keeper has stopped.
+    pub async fn next_within(&mut self, limit: Duration) -> Option<Order> {
+        tokio::time::timeout(limit, self.receive()).await.ok()?
+    }
+
+    async fn receive(&mut self) -> Option<Order> {
+        let order = self.inbox.as_mut()?.recv().await?;
+        self.is_standing_by = matches!(order, Order::Leave(_));
+        Some(order)
     }
 
     /// Whether an order waits or calls are about to come, so that a request should wait for that.

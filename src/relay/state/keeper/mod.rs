@@ -105,6 +105,7 @@ impl Keeper {
             self.hand_over().await;
             has_turn = false;
         }
+        self.calls.dismiss_controllers();
     }
 
     /// Hands the calls over to the store, if it has any, and takes them up again.
