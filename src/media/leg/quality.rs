@@ -9,7 +9,7 @@ use crate::media::Way;
 use crate::media::quality::{Counts, Path, Quality};
 
 impl Leg {
-    fn counts(&self) -> Counts {
+    pub(super) fn counts(&self) -> Counts {
         let stream = self.inbound.reception.as_ref();
         let (lost, gaps) = stream.map_or((0, 0), |it| (it.lost(), it.gaps));
         Counts::new(self.stats.received.packets, lost, gaps, &self.stats.modes)

@@ -101,6 +101,8 @@ impl Leg {
         (self.ssrc, self.next_sequence) =
             (Ssrc(saved.ssrc), Sequence(saved.next_sequence).plus(passed));
         (self.reporter.cname, self.stats) = (saved.cname, saved.stats());
+        let counts = self.counts();
+        self.inbound.meter.start_from(counts);
     }
 
     pub fn next_numbers(&self) -> (Ssrc, Sequence) {

@@ -109,6 +109,11 @@ impl Meter {
         }
     }
 
+    /// Leaves out all that has been counted so far.
+    pub fn start_from(&mut self, counts: Counts) {
+        (self.at_start, self.at_report) = (counts, (counts.received, counts.lost));
+    }
+
     pub fn has_begun(&self) -> bool {
         self.packing.is_some()
     }

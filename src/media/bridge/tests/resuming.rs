@@ -77,3 +77,23 @@ fn a_bridge_that_may_have_been_replaced_is_quiet_until_it_hears_again() {
     assert_eq!(bench.output().len(), sent);
     assert!(bench.feed(0, &packets[120..]).output().len() > sent);
 }
+
+#[test]
+fn the_estimate_of_quality_starts_anew_though_the_count_of_packets_goes_on() {
+    let terms = agreed(Codec::Pcma);
+    let mut packets = monologue(&terms, 2.0);
+    packets.retain(|it| it.at < 1_000 || it.at % 200 != 100);
+    let mut bench = Bench::between(&terms, &terms);
+    bench.feed_during(&packets, 0..1_000);
+    let saved = bench.bridge.save(bench.now(), &Outdated::default());
+    bench.restart(&saved, 0);
+    let [leg, _] = bench
+        .feed_during(&packets, 1_000..2_000)
+        .bridge
+        .stats()
+        .legs;
+    assert_eq!(
+        (leg.received.packets, leg.quality.unwrap().average.loss),
+        (95, 0.1)
+    );
+}
