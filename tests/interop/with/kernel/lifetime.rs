@@ -172,33 +172,3 @@ fn a_played_digit_goes_on_from_the_last_packet_that_the_kernel_forwarded() {
         );
     });
 }
-
-#[test]
-fn a_blocked_stream_returns_to_the_kernel_with_no_gap_in_its_numbers() {
-    in_network_namespace_as_root(|| {
-        let relay = Relay::amrd(AMRD, IN_KERNEL);
-        let mut call = Call::on_loopback(&relay);
-        call.talk_until_in_kernel();
-        let [mut caller, callee] = call.phones;
-        relay.command("block media", "call", json!({}));
-        for _ in 0..5 {
-            let packet = caller.next_packet(8, &[1; 160]);
-            caller.send(&packet);
-        }
-        wait_until("the blocked packets to be counted", || {
-            media(&relay, 0)["streams"][0]["stats"]["packets"] == caller.sent
-        });
-        relay.command("unblock media", "call", json!({}));
-        let before = packets_in_kernel(&relay, 0);
-        wait_until("the stream to be in the kernel again", || {
-            let packet = caller.next_packet(8, &[2; 160]);
-            caller.send(&packet);
-            let (heard, number) = (callee.receive(), u16::from_be_bytes([packet[2], packet[3]]));
-            assert_eq!(
-                (&heard[2..4], &heard[4..]),
-                (&number.wrapping_sub(5).to_be_bytes()[..], &packet[4..])
-            );
-            packets_in_kernel(&relay, 0) > before + 3
-        });
-    });
-}

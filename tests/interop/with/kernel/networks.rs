@@ -50,6 +50,13 @@ fn on_ethernet(number: u8, offloads: bool) -> Host {
     set_up(host, &link, number)
 }
 
+fn behind_bridge(number: u8) -> Host {
+    let host = Host::behind("port");
+    shell("ip link add lan up type bridge; ip link set port master lan");
+    host.shell("ip link set port down; ip link set port name lan; ip link set lan up");
+    set_up(host, "lan", number)
+}
+
 /// socat carries the packets between two tun devices.
 fn in_tunnel(number: u8) -> (Host, Process) {
     let ends = ["near", "far"].map(|name| format!("TUN,tun-name={name},iff-no-pi"));
@@ -104,13 +111,19 @@ fn phone(host: &Host, number: u8, is_ipv6: bool) -> (UdpSocket, u8) {
 fn streams_cross_between_both_families_and_every_kind_of_interface() {
     in_network_namespace_as_root(|| {
         let (tunnelled, _socat) = in_tunnel(2);
-        let hosts = [on_ethernet(0, false), on_ethernet(1, true), tunnelled];
-        let relay = relay_on(&[0, 1, 2]);
+        let hosts = [
+            on_ethernet(0, false),
+            on_ethernet(1, true),
+            tunnelled,
+            behind_bridge(3),
+        ];
+        let relay = relay_on(&[0, 1, 2, 3]);
+        // The last kind of phone is on the relay's own machine.
         let phone_of = |kind: u8, is_ipv6| match hosts.get(usize::from(kind)) {
             Some(host) => phone(host, kind, is_ipv6),
             None => (UdpSocket::bind((address(0, is_ipv6, 1), 0)).unwrap(), 0),
         };
-        for (one, other) in (0..4).flat_map(|one| (one..4).map(move |other| (one, other))) {
+        for (one, other) in (0..5).flat_map(|one| (one..5).map(move |other| (one, other))) {
             for families in [[false, false], [false, true], [true, false], [true, true]] {
                 println!("between kinds {one} and {other}, with IPv6: {families:?}");
                 let mut call = call(
@@ -247,5 +260,64 @@ fn a_port_that_the_firewall_shuts_never_gets_a_rule() {
             call.phones[1].receive_within(Duration::from_millis(50)),
             None
         );
+    });
+}
+
+#[test]
+fn a_blocked_stream_returns_to_the_kernel_with_no_gap_in_its_numbers_and_right_checksums() {
+    in_network_namespace_as_root(|| {
+        let host = on_ethernet(0, false);
+        let relay = relay_on(&[0]);
+        let mut call = call(
+            &relay,
+            [false, true].map(|is_ipv6| phone(&host, 0, is_ipv6)),
+        );
+        call.talk_until_in_kernel();
+        let [mut caller, callee] = call.phones;
+        relay.command("block media", "call", json!({}));
+        for _ in 0..5 {
+            let packet = caller.next_packet(8, &[1; 160]);
+            caller.send(&packet);
+        }
+        wait_until("the blocked packets to be counted", || {
+            media(&relay, 0)["streams"][0]["stats"]["packets"] == caller.sent
+        });
+        relay.command("unblock media", "call", json!({}));
+        let before = packets_in_kernel(&relay, 0);
+        wait_until("the stream to be in the kernel again", || {
+            let packet = caller.next_packet(8, &[2; 160]);
+            caller.send(&packet);
+            let (heard, number) = (callee.receive(), u16::from_be_bytes([packet[2], packet[3]]));
+            assert_eq!(
+                (&heard[2..4], &heard[4..]),
+                (&number.wrapping_sub(5).to_be_bytes()[..], &packet[4..])
+            );
+            packets_in_kernel(&relay, 0) > before + 3
+        });
+    });
+}
+
+#[test]
+fn a_packet_with_no_checksum_needs_the_socket_only_on_its_way_to_ipv6() {
+    in_network_namespace_as_root(|| {
+        let host = on_ethernet(0, false);
+        host.shell(
+            "nft 'add chain inet voice out { type filter hook output priority 0; }
+                add rule inet voice out meta nfproto ipv4 udp checksum set 0'",
+        );
+        let relay = relay_on(&[0]);
+        call(
+            &relay,
+            [false, false].map(|is_ipv6| phone(&host, 0, is_ipv6)),
+        )
+        .talk_until_in_kernel();
+        let mut call = call(
+            &relay,
+            [false, true].map(|is_ipv6| phone(&host, 0, is_ipv6)),
+        );
+        wait_until("IPv6 to cross in the kernel", || {
+            call.crosses_in_kernel(1, 160)
+        });
+        assert!((0..10).all(|_| !call.crosses_in_kernel(0, 160)));
     });
 }
