@@ -7,14 +7,15 @@
 
 #[path = "../relay/cores.rs"]
 mod cores;
+mod machine;
 mod phones;
 
+use std::env;
 use std::net::UdpSocket;
-use std::time::{Duration, Instant};
-use std::{env, fs};
+use std::time::Duration;
 
+use machine::Reading;
 use phones::{FORMATS, FRAME, Phones, Tally};
-use rustix::time::{ClockId, clock_gettime};
 use serde_json::json;
 use test_support::{Host, Relay, audio_address, audio_sdp, enter_network_namespace, shell};
 
@@ -52,35 +53,20 @@ fn start(name: &str) -> Relay {
     }
 }
 
-/// The time in which the relay's core has had nothing to do, or has been taken from this machine.
-fn second_cores_rest() -> Duration {
-    let table = fs::read_to_string("/proc/stat").unwrap();
-    let row = table.lines().find_map(|line| line.strip_prefix("cpu1 "));
-    let hundredths: Vec<u64> = row
-        .unwrap()
-        .split(' ')
-        .map(|it| it.parse().unwrap())
-        .collect();
-    let (idle, waiting_for_disk, stolen) = (hundredths[3], hundredths[4], hundredths[7]);
-    Duration::from_millis(10 * (idle + waiting_for_disk + stolen))
-}
-
-/// Gives the seconds of CPU that the relay adds in a window, and those of the phones alone. The
-/// machine's are the phones' work, whatever else has run on their core, and all on the other.
-fn run_window(relayed: &mut Phones<'_>, direct: &mut Phones<'_>, all: &mut Tally) -> [f64; 2] {
-    let own_time = || Duration::try_from(clock_gettime(ClockId::ThreadCPUTime)).unwrap();
-    let (began, before) = (Instant::now(), own_time() + second_cores_rest());
-    let (work_before, mut alone) = (all.work, Tally::default());
+/// Gives the seconds of CPU that the relay adds in a window, and those of the phones alone.
+fn run_window(relay: &Relay, [relayed, direct]: [&mut Phones<'_>; 2], all: &mut Tally) -> [f64; 2] {
+    let (before, work_before) = (Reading::now(relay.process.id()), all.work);
+    let mut alone = Tally::default();
     for _ in 0..TURNS {
         relayed.talk(TURN, all);
         direct.talk(TURN, &mut alone);
     }
-    let not_the_relays = own_time() + second_cores_rest() - before + alone.work;
-    let whole = 2 * began.elapsed() + all.work - work_before;
-    [
-        whole.as_secs_f64() - not_the_relays.as_secs_f64(),
+    let elsewhere = Reading::now(relay.process.id()).seconds_since(&before);
+    let (sending, alone) = (
+        (all.work - work_before).as_secs_f64(),
         alone.work.as_secs_f64(),
-    ]
+    );
+    [elsewhere + sending - alone, alone]
 }
 
 /// Gives the microseconds of CPU for a call's 20 ms, the relay's and the phones', and the packets.
@@ -100,7 +86,7 @@ fn measure(name: &str, calls: usize, sockets: &[UdpSocket; 2]) -> ([f64; 2], Tal
     );
     relayed.talk(WARM_UP, &mut Tally::default());
     let mut all = Tally::default();
-    let mut costs = [0; WINDOWS].map(|_| run_window(&mut relayed, &mut direct, &mut all));
+    let mut costs = [0; WINDOWS].map(|_| run_window(&relay, [&mut relayed, &mut direct], &mut all));
     costs.sort_by(|one, other| one[0].total_cmp(&other[0]));
     (
         costs[WINDOWS / 2].map(|seconds| seconds * 1e6 / frames_a_window(calls)),
@@ -121,7 +107,10 @@ fn main() {
         .collect();
     let host = Host::behind("wire");
     shell(&format!("ip address add {RELAY_IP}/24 dev wire"));
-    host.shell(&format!("ip address add {PHONES_IP}/24 dev wire"));
+    // On any other interface, Linux would make a new route for each packet between the phones.
+    host.shell(&format!(
+        "ip address add {PHONES_IP} dev lo; ip route add {RELAY_IP} dev wire"
+    ));
     let baseline = env::var_os("AMRD_BASELINE").map(|_| "baseline");
     let relays = ["rtpengine", "amrd, user space", "amrd, kernel"]
         .into_iter()

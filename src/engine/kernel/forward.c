@@ -301,16 +301,21 @@ INLINE int forward(struct __sk_buff *skb, __u32 ip_offset)
     if (!rule)
         return NEXT;
 
-    // These are seldom in the cache. Read early, they are fetched together and not one by one.
+    // These are seldom in the cache. Read early, they are fetched together while the packet is read.
+    touch(&rule->gate);
     touch(&rule->exit.interface);
     touch(&rule->patterns[0]);
     touch(&rule->log[big16(packet.rtp.sequence) % LOG_LENGTH]);
+    __u64 outline;
+    if (read_outline(skb, &packet, &outline))
+        return NEXT;
+
     // As an atomic operation, this read comes before those of the rule on every processor.
-    __u64 gate = __sync_fetch_and_add(&rule->gate, 0), outline;
+    __u64 gate = __sync_fetch_and_add(&rule->gate, 0);
     __u16 next = gate, end = gate >> 16;
     if (next == end || big16(packet.rtp.sequence) != next || big32(packet.rtp.ssrc) != rule->ssrc ||
         rule->routes_version != now->routes_version || !is_same_flow(&packet.flow, &rule->entry) ||
-        read_outline(skb, &packet, &outline) || !is_known(rule, outline))
+        !is_known(rule, outline))
         return NEXT;
     struct exit exit = rule->exit;
     __u16 sent_as = next + rule->sequence_shift;
