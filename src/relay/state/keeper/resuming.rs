@@ -21,6 +21,15 @@ struct Decoded {
     snapshot: Snapshot,
 }
 
+/// Linux doubles a process's table of descriptors as it fills, and each time has the thread wait
+/// for every core. One step to the size needed, beside other work, saves those waits.
+fn make_room_for_sockets(calls: usize) {
+    #[cfg(target_os = "linux")]
+    if let Ok(highest) = i32::try_from(4 * calls + 256) {
+        let _ = rustix::io::fcntl_dupfd_cloexec(std::io::stderr(), highest);
+    }
+}
+
 impl Keeper {
     /// Makes a call of each replica that is not known here, and gives the calls to their controllers.
     pub(super) async fn resume_replicas(&mut self) {
@@ -73,6 +82,8 @@ impl Keeper {
     async fn decode_replicas(&mut self) -> Vec<Decoded> {
         let replicas = std::mem::take(&mut self.replicas).into_iter();
         let mut replicas = Vec::from_iter(replicas.filter(|(key, _)| !self.calls.knows(*key)));
+        let count = replicas.len();
+        tokio::task::spawn_blocking(move || make_room_for_sockets(count));
         let share = replicas
             .len()
             .div_ceil(available_parallelism().map_or(1, NonZeroUsize::get));
