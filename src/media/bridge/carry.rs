@@ -103,8 +103,8 @@ impl Bridge {
         match (&arrival.received, &mut self.lanes) {
             (received, None) => {
                 // Video keeps its numbers, since its receiver asks for lost packets by them.
-                if self.plan.as_ref().is_some_and(|plan| plan.is_audio()) {
-                    self.forwarders[from].skip(received);
+                if self.plan.as_ref().is_some_and(|plan| plan.is_audio()) && !is_playing {
+                    self.forwarders[from].skip(now, received);
                 }
                 self.count_as_forwarded(now, from, arrival);
             }

@@ -11,7 +11,7 @@ use amr_rtp_payload::Payload;
 use super::copy::{Arrival, MAX_PACKET};
 use super::shift::Shift;
 use crate::media::FRAME;
-use crate::media::leg::{Content, Flaw, LastPacket, Leg, Packet, Received};
+use crate::media::leg::{Content, Flaw, Incoming, LastPacket, Leg, Packet, Received};
 use crate::media::task::{Component, Outlet};
 use crate::media::wire::ClockRate;
 use crate::negotiate::{Agreed, Codec, PayloadType, Plan};
@@ -52,9 +52,24 @@ impl Forwarder {
     }
 
     /// Leaves a packet of audio out, with no gap for it.
-    pub fn skip(&mut self, received: &Received<'_>) {
+    pub fn skip(&mut self, now: Instant, received: &Received<'_>) {
         self.shift.skip(received);
-        self.owes_marker |= matches!(received, Received::Media(it) if it.event().is_none());
+        let Received::Media(speech @ Incoming { packet, .. }) = received else {
+            return;
+        };
+        if speech.event().is_none() && speech.order.is_newest {
+            self.owes_marker = true;
+            // A prompt that comes now then stays on the sender's line, though none of it was sent.
+            self.last = self
+                .last
+                .filter(|_| self.awaits_splice)
+                .or(Some(LastPacket {
+                    ssrc: packet.ssrc,
+                    sequence: self.shift.number(packet),
+                    timestamp: packet.timestamp,
+                    time: now,
+                }));
+        }
     }
 
     /// Sends a packet that has passed, under the number that the far side expects.

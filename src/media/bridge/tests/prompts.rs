@@ -264,3 +264,20 @@ fn a_prompt_waits_while_its_listener_takes_nothing_and_lets_digits_through() {
     );
     assert_in_time(&side, &output);
 }
+
+#[test]
+fn a_side_that_was_blocked_from_the_start_is_forwarded_after_a_prompt() {
+    let (library, side) = (Library::new(1.0, Vec::new()), agreed(Codec::Pcma));
+    let (mut bench, packets) = (Bench::between(&side, &side), monologue(&side, 3.0));
+    bench.set_rules(Rules {
+        muting: Muting::Blocked,
+        ..Rules::default()
+    });
+    library.play(bench.feed_during(&packets, 0..200), library.once());
+    bench
+        .feed_during(&packets, 200..2_000)
+        .set_rules(Rules::default());
+    let output = bench.feed_during(&packets, 2_000..3_000).output();
+    assert_in_time(&side, &output);
+    assert_eq!((output.len(), bench.bridge.way()), (100, Way::Forward));
+}
