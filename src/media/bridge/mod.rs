@@ -21,12 +21,10 @@ mod repack;
 mod saved;
 mod screen;
 mod shift;
-mod silence;
 mod stats;
 mod subscriber;
 #[cfg(test)]
 mod tests;
-mod tones;
 mod transcode;
 
 use std::net::SocketAddr;

@@ -5,7 +5,7 @@ use std::sync::OnceLock;
 use amr_codec::{Encoder, Frame, Mode, SidKind};
 use amr_rtp_payload::{Header, Interleave, MAX_CHANNELS};
 
-use super::copy::{MAX_PACKET, PacketCopy};
+use crate::media::bridge::copy::{MAX_PACKET, PacketCopy};
 use crate::media::leg::Content;
 use crate::media::wire::{ClockRate, Timestamp};
 use crate::media::{MAX_FRAME_SAMPLES, codecs};

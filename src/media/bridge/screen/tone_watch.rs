@@ -6,7 +6,7 @@
 use std::collections::VecDeque;
 use std::time::{Duration, Instant};
 
-use super::copy::PacketCopy;
+use crate::media::bridge::copy::PacketCopy;
 use crate::media::codecs::payload_ticks;
 use crate::media::digits::{EventReport, Hearing, ToneDetector};
 use crate::media::leg::{Content, Incoming};

@@ -3,18 +3,21 @@
 //! The recording and the taps come after the blocks, so what is blocked reaches nobody. A side
 //! that needs none of this has no screen.
 
+mod silence;
+mod tone_watch;
+mod tones;
+
 use std::time::{Duration, Instant};
 
+use self::silence::Silencer;
+use self::tone_watch::ToneWatch;
 use super::Bridge;
 use super::copy::{Arrival, Feed, PacketCopy, Tap};
 use super::lane::Exit;
-use super::silence::Silencer;
-use super::tones::ToneWatch;
 use crate::media::digits::EventReport;
-use crate::media::leg::{Content, Flaw, Incoming, Order, Packet, Received};
+use crate::media::leg::{Flaw, Incoming, Packet, Received};
 use crate::media::task::Outlet;
-use crate::media::wire::{Sequence, Ssrc, Timestamp};
-use crate::negotiate::PayloadType;
+use crate::media::wire::Timestamp;
 
 /// Subscribers and listeners together.
 const MAX_TAPS: usize = 8;
@@ -60,6 +63,12 @@ impl Screen {
             && self.taps.is_empty()
             && self.tones.is_none()
             && self.blocked_key.is_none()
+    }
+
+    /// For the copies, and for the peer.
+    pub fn mutings(&self) -> [Muting; 2] {
+        let muting = self.rules.muting;
+        [muting, muting.max(self.rules.peer_muting)]
     }
 
     pub fn deadline(&self) -> Option<Instant> {
@@ -129,34 +138,6 @@ impl Bridge {
         self.screens[from] = Some(screen).filter(|it| !it.is_idle());
     }
 
-    /// Tones become events where the stream is ours to make, unless their sender has events too.
-    pub(super) fn converts_tones(&self, from: usize) -> bool {
-        self.lanes
-            .as_ref()
-            .is_some_and(|it| it[from].takes_in_tones())
-            && !self.digits.has_heard_events[from]
-    }
-
-    /// Stops listening for tones, or holding packets for them, once that is no longer needed.
-    fn review_tones(
-        &mut self,
-        screen: &mut Screen,
-        now: Instant,
-        from: usize,
-        out: &mut dyn Outlet,
-    ) {
-        let Some(tones) = &mut screen.tones else {
-            return;
-        };
-        tones.set_blocking(screen.rules.blocks_digits);
-        if !tones.is_blocking() {
-            let is_needed =
-                tones.is_in_tone() || screen.rules.detects_tones || self.converts_tones(from);
-            self.release_held(screen, true, now, from, out);
-            screen.tones.take_if(|_| !is_needed);
-        }
-    }
-
     pub(super) fn screen(
         &mut self,
         now: Instant,
@@ -186,116 +167,15 @@ impl Bridge {
                     self.release_held(&mut screen, true, now, from, out);
                 }
                 let passed = Some(arrival).filter(|_| !is_blocked);
-                let muted = passed.filter(|_| matches!(received, Received::Media(_)));
-                self.hand_on(&mut screen, now, from, arrival, [passed, muted, muted], out);
+                // Muting spares digits, and stops what we cannot silence.
+                let is_digit = matches!(received, Received::Media(_));
+                let chosen =
+                    (screen.mutings()).map(|it| passed.filter(|_| is_digit || it == Muting::Off));
+                self.deliver(&mut screen, now, from, arrival, chosen, out);
             }
         }
         self.review_tones(&mut screen, now, from, out);
         self.keep_screen(from, screen);
-    }
-
-    fn screen_speech(
-        &mut self,
-        screen: &mut Screen,
-        now: Instant,
-        from: usize,
-        (arrival, incoming): (&Arrival<'_>, &Incoming<'_>),
-        out: &mut dyn Outlet,
-    ) {
-        let Rules {
-            blocks_digits,
-            detects_tones,
-            ..
-        } = screen.rules;
-        let is_needed = blocks_digits || detects_tones || self.converts_tones(from);
-        let is_new = |codec: &_| {
-            screen
-                .tones
-                .as_ref()
-                .map_or(is_needed, |it| !it.decodes(*codec))
-        };
-        if let Some(codec) = incoming.content.codec().filter(is_new) {
-            self.release_held(screen, true, now, from, out);
-            let tones = screen.tones.insert(Box::new(ToneWatch::new(codec)));
-            tones.set_blocking(blocks_digits);
-        }
-        let Some(tones) = &mut screen.tones else {
-            return self.hand_on_speech(screen, now, from, arrival, [Muting::Off; 2], out);
-        };
-        self.digits.sources[from] = Some(arrival.source.ip());
-        let tell = &mut |report, is_new, is_blocked| {
-            self.on_tone(now, from, report, [is_new, is_blocked], out)
-        };
-        let has_tone = tones.hear(now, incoming, tell);
-        if !tones.is_blocking() {
-            let for_peer = match has_tone && self.sends_tones_as_digits(from) {
-                false => Muting::Off,
-                true if tones.is_in_tone() => Muting::Silenced,
-                // It may yet prove to be speech, and then a lost frame is heard less than silence.
-                true => Muting::Blocked,
-            };
-            return self.hand_on_speech(screen, now, from, arrival, [Muting::Off, for_peer], out);
-        }
-        if let Some(copy) = PacketCopy::of(arrival, now) {
-            tones.hold(copy, has_tone);
-        }
-        self.release_held(screen, false, now, from, out);
-    }
-
-    fn sends_tones_as_digits(&self, from: usize) -> bool {
-        let takes_events = (self.lanes.as_ref()).is_some_and(|it| it[from].sender.takes_events());
-        self.converts_tones(from) && (takes_events || self.withholds_digits[1 - from])
-    }
-
-    /// Takes a report of a key that is heard as a tone.
-    fn on_tone(
-        &mut self,
-        now: Instant,
-        from: usize,
-        report: EventReport,
-        [is_new, is_blocked]: [bool; 2],
-        out: &mut dyn Outlet,
-    ) {
-        let start = self.digits.hear_tone(now, from, report, is_new, is_blocked);
-        if is_blocked || !self.sends_tones_as_digits(from) || self.withholds_digits[1 - from] {
-            return;
-        }
-        // As if it had come as an event under an SSRC of its own.
-        let event = Incoming {
-            packet: Packet {
-                marker: is_new,
-                payload_type: PayloadType(0),
-                sequence: Sequence(0),
-                timestamp: start,
-                ssrc: Ssrc(0),
-                payload: &[],
-            },
-            order: Order {
-                index: 0,
-                is_newest: true,
-            },
-            content: Content::Event(report),
-            is_aside: true,
-        };
-        if !self.gives_way_to_prompt(now, from, &event, out) {
-            self.pass_through_lane(now, from, &event, out);
-        }
-    }
-
-    fn release_held(
-        &mut self,
-        screen: &mut Screen,
-        is_due: bool,
-        now: Instant,
-        from: usize,
-        out: &mut dyn Outlet,
-    ) {
-        while let Some((copy, has_tone)) = screen.tones.as_mut().and_then(|it| it.release(is_due)) {
-            if let Some(arrival) = copy.arrival() {
-                let muting = [Muting::Off, Muting::Silenced][usize::from(has_tone)];
-                self.hand_on_speech(screen, now, from, &arrival, [muting; 2], out);
-            }
-        }
     }
 
     /// `least` is the muting of this packet alone: in the copies, and towards the peer.
@@ -319,20 +199,6 @@ impl Bridge {
         let silence = silence.as_ref().and_then(PacketCopy::arrival);
         let versions = [Some(arrival), silence.as_ref(), None];
         let chosen = [for_copies, for_peer].map(|muting| versions[muting as usize]);
-        self.deliver(screen, now, from, arrival, chosen, out);
-    }
-
-    /// `versions` are what stands for the packet under each kind of [`Muting`].
-    fn hand_on(
-        &mut self,
-        screen: &mut Screen,
-        now: Instant,
-        from: usize,
-        arrival: &Arrival<'_>,
-        versions: [Option<&Arrival<'_>>; 3],
-        out: &mut dyn Outlet,
-    ) {
-        let chosen = screen.mutings().map(|muting| versions[muting as usize]);
         self.deliver(screen, now, from, arrival, chosen, out);
     }
 
@@ -387,13 +253,5 @@ impl Bridge {
         self.release_held(&mut screen, false, now, from, out);
         self.review_tones(&mut screen, now, from, out);
         self.keep_screen(from, screen);
-    }
-}
-
-impl Screen {
-    /// For the copies, and for the peer.
-    pub fn mutings(&self) -> [Muting; 2] {
-        let muting = self.rules.muting;
-        [muting, muting.max(self.rules.peer_muting)]
     }
 }
