@@ -66,7 +66,7 @@ fn cost(name: &str, store: &str) -> String {
     let mut phones = connect(&relay, BUSY);
     let times = || {
         [
-            relay.process.cpu_time(),
+            relay.process.whole_cpu_time(),
             relay.process.cpu_time_of("media"),
             redis.process.cpu_time(),
         ]
@@ -80,7 +80,7 @@ fn cost(name: &str, store: &str) -> String {
     let shown = |is_known: bool, text: String| if is_known { text } else { "-".into() };
     let outside = shown(
         name == "amrd",
-        format!("{:.2}%", 100.0 * (all - media) / all),
+        format!("{:.1}%", 100.0 * (all - media) / all),
     );
     format!(
         "{all:.1} | {outside} | {}",

@@ -26,6 +26,17 @@ impl Process {
         Duration::from_nanos(nanoseconds.sum())
     }
 
+    /// With the threads that have ended too, but only to the clock's tick of 10 ms.
+    pub fn whole_cpu_time(&self) -> Duration {
+        let stat = fs::read_to_string(self.entry("stat")).unwrap();
+        let after_name = stat.rsplit(')').next().unwrap().split_whitespace();
+        let ticks = after_name
+            .skip(11)
+            .take(2)
+            .map(|it| it.parse::<u64>().unwrap());
+        Duration::from_millis(10 * ticks.sum::<u64>())
+    }
+
     /// Its resident memory, apart from files that it maps.
     pub fn resident_kib(&self) -> u64 {
         self.status_kib("RssAnon:")
